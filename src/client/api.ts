@@ -1,0 +1,91 @@
+/** The library's public shapes. Every method that fails rejects with an `UnalikeError`; none throws. */
+
+/** `unknown`: no site matched, but some did not answer. */
+export type Verdict = 'reused' | 'fresh' | 'unknown';
+
+export interface CheckResult {
+  readonly verdict: Verdict;
+  readonly asked: number;
+  readonly answered: number;
+}
+
+export type ConsentState = 'pending' | 'granted' | 'denied' | 'expired';
+
+export interface ConsentStatus {
+  readonly state: ConsentState;
+  readonly confirmations: number;
+  readonly needed: number;
+  readonly queriesLeft: number;
+}
+
+export interface ConsentOptions {
+  /** The most sites to ask: at least 8, and at most the policy's maximum, which is the default. */
+  readonly responders?: number;
+}
+
+export interface CheckOptions {
+  /** How many of its digests each responder compares. Larger finds more edits, and takes longer. */
+  readonly setSize?: number;
+  readonly signal?: AbortSignal;
+}
+
+/** One user's permission for this site to check a few passwords against their other accounts. */
+export interface Consent {
+  /** Six digits to show to the user, who types them into the page that the mail links to. */
+  readonly code: string;
+  /** For `resumeConsent`. Keep it on the server. It is useless to another site. */
+  readonly handle: string;
+  /** A link with which the user confirms by sending one mail. Absent where the consortium takes none. */
+  readonly mailto?: string;
+  status(): Promise<ConsentStatus>;
+  /** Resolves when granted, and rejects when denied or expired. */
+  granted(options?: { readonly signal?: AbortSignal }): Promise<void>;
+  /** Makes the replicas that have not mailed do so. */
+  resend(): Promise<void>;
+  /** Spends one query, unless this password was already checked under this consent. */
+  check(password: string, options?: CheckOptions): Promise<CheckResult>;
+  /** Checks a password that is known to be reused, and rejects with `canary-failed` when told `fresh`. */
+  canary(password: string): Promise<void>;
+}
+
+export interface Site {
+  /** Makes the directory mail the user. */
+  requestConsent(email: string, options?: ConsentOptions): Promise<Consent>;
+  /** The same consent, in a later request or another process. */
+  resumeConsent(handle: string): Promise<Consent>;
+  /** Resolves once stored and listed. Replaces an earlier password, and costs one hash when nothing changed. */
+  enroll(email: string, password: string): Promise<void>;
+  /** Unlists and erases. Harmless when repeated. */
+  remove(email: string): Promise<void>;
+  /** Whether a failed login used a honey password, which means that someone has read the account's set. */
+  isHoney(email: string, attempt: string): Promise<boolean>;
+  /** After it, nothing keeps the process alive. */
+  close(): Promise<void>;
+}
+
+export interface SimilarContext {
+  /** How many edits are kept. */
+  readonly count: number;
+  /** What this site is called in a password, in lower case. */
+  readonly ownNames: readonly string[];
+  /** The same for each other member. */
+  readonly otherNames: readonly string[];
+}
+
+/**
+ * Gives edits of a password, likeliest first. It is called for the real password and for each honey password, all
+ * normalized and in lower case, and must treat them alike. Where it gives too few, the built-in edits follow.
+ */
+export type SimilarPasswords = (password: string, context: SimilarContext) => Iterable<string>;
+
+export interface OpenOptions {
+  /** The path of site.toml. */
+  readonly config: string;
+  readonly similar?: SimilarPasswords;
+}
+
+export interface ConnectOptions {
+  /** Where `unalike site run` listens, such as http://127.0.0.1:7300. */
+  readonly url: string;
+  readonly token: string;
+}

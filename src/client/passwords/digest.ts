@@ -1,0 +1,58 @@
+import { hashRaw } from '@node-rs/argon2';
+import { hash } from '../../crypto/hash.js';
+import type { AccountKey } from '../../wire/account.js';
+import { UnalikeError } from '../../wire/errors.js';
+import type { Policy } from '../../wire/policy.js';
+import { hashQueue, type Lane } from './hash-queue.js';
+
+/** In code points, as typed. */
+export const MAX_PASSWORD_LENGTH = 1024;
+
+// The library declares these as const enums, which cannot be imported.
+const ARGON2ID = 2;
+const VERSION_0X13 = 1;
+
+export type HashCost = Pick<Policy, 'hashMemoryKib' | 'hashPasses'>;
+
+export function checkPassword(password: unknown): string {
+  if (typeof password !== 'string') throw new UnalikeError('invalid-password', 'The password must be a string.');
+  if (password === '') throw new UnalikeError('invalid-password', 'The password is empty.');
+  if (password.length > 2 * MAX_PASSWORD_LENGTH || [...password].length > MAX_PASSWORD_LENGTH) {
+    throw new UnalikeError('invalid-password', `The password is over ${MAX_PASSWORD_LENGTH} characters.`);
+  }
+  return password;
+}
+
+/** NFKC, one kind of space, and lower case. Idempotent. */
+export function normalizePassword(password: string): string {
+  return (
+    password
+      .normalize('NFKC')
+      .replace(/\p{Zs}/gu, ' ')
+      .toLowerCase()
+      // Which small sigma a capital becomes depends on what follows it, and edits change that.
+      .replaceAll('ς', 'σ')
+      .normalize('NFKC')
+  );
+}
+
+/** Argon2id of the normalized password, salted from the account. The caller has applied `checkPassword`. */
+export function passwordDigest(
+  policy: HashCost,
+  account: AccountKey,
+  password: string,
+  { lane = 'check', signal }: { lane?: Lane; signal?: AbortSignal } = {},
+): Promise<Buffer> {
+  const work = () =>
+    // UTF-8 would turn every lone surrogate into U+FFFD, and so make different passwords equal.
+    hashRaw(Buffer.from(normalizePassword(password), 'utf16le'), {
+      algorithm: ARGON2ID,
+      version: VERSION_0X13,
+      memoryCost: policy.hashMemoryKib,
+      timeCost: policy.hashPasses,
+      parallelism: 1,
+      outputLen: 32,
+      salt: hash('digest-salt', account),
+    });
+  return hashQueue.run(lane, policy.hashMemoryKib, work, signal);
+}
