@@ -1,8 +1,8 @@
 import { resolve } from 'node:path';
 import { z } from 'zod';
-import { hasCode } from '../errors.js';
+import { hasCode, UnalikeError } from '../errors.js';
 import { addressSchema } from '../roster.js';
-import { readTextFile } from './text-file.js';
+import { fileError, readTextFile } from './text-file.js';
 
 export const MAX_SECRET_BYTES = 64 * 1024;
 
@@ -21,26 +21,48 @@ export function pathSchema(folder: string) {
 
 const SECRET_FORM = 'a secret is written { file = "PATH" } or { env = "NAME" }';
 
-/** A secret from a file, without the white space around it, or from the environment. */
-export function secretSchema(folder: string) {
+/** Turns a failure to read what a key points to into that key's error. */
+export function reading<From, To>(read: (from: From) => To) {
+  return (from: From, context: z.RefinementCtx): To => {
+    try {
+      return read(from);
+    } catch (error) {
+      if (!hasCode(error, 'invalid-config')) throw error;
+      context.addIssue({ code: 'custom', message: error.message });
+      return z.NEVER;
+    }
+  };
+}
+
+export function secretSourceSchema(folder: string) {
   return z
     .strictObject({ file: pathSchema(folder).optional(), env: z.string().min(1).optional() }, SECRET_FORM)
-    .transform(({ file, env }, context): string => {
-      const refuse = (message: string) => {
-        context.addIssue({ code: 'custom', message });
-        return z.NEVER;
-      };
-      if (env !== undefined && file === undefined) {
-        return process.env[env] || refuse(`the environment variable ${env} is not set`);
-      }
-      if (file === undefined || env !== undefined) return refuse(SECRET_FORM);
-      try {
-        return readTextFile(file, MAX_SECRET_BYTES).trim() || refuse(`${file} is empty`);
-      } catch (error) {
-        if (hasCode(error, 'invalid-config')) return refuse(error.message);
-        throw error;
-      }
-    });
+    .transform(
+      reading(({ file, env }): { file: string } | { env: string } => {
+        if (file !== undefined && env === undefined) return { file };
+        if (env !== undefined && file === undefined) return { env };
+        throw new UnalikeError('invalid-config', SECRET_FORM);
+      }),
+    );
+}
+
+export function environmentSecret(name: string): string {
+  const secret = process.env[name];
+  if (!secret) throw new UnalikeError('invalid-config', `the environment variable ${name} is not set`);
+  return secret;
+}
+
+function fileSecret(path: string): string {
+  const secret = readTextFile(path, MAX_SECRET_BYTES).trim();
+  if (!secret) throw fileError(path, 'it is empty');
+  return secret;
+}
+
+/** A secret from a file, without the white space around it, or from the environment. */
+export function secretSchema(folder: string) {
+  return secretSourceSchema(folder).transform(
+    reading((source) => ('file' in source ? fileSecret(source.file) : environmentSecret(source.env))),
+  );
 }
 
 /** Splits an address that `addressSchema` accepts. An IPv6 host loses its brackets. */

@@ -31,9 +31,12 @@ export function checkContent<Schema extends z.ZodType>(
 ): z.output<Schema> {
   const result = schema.safeParse(content, { error: wording });
   if (result.success) return result.data;
+  // A newer format explains whatever else is wrong.
+  const newer = result.error.issues.find((issue) => issue.path.join() === 'format');
   // A misspelt key is both unknown and missing, and the unknown one is what the user typed.
   const unknown = result.error.issues.find((issue) => issue.code === 'unrecognized_keys');
-  if (unknown) throw fileError(path, `unknown key ${keyName([...unknown.path, ...unknown.keys.slice(0, 1)])}`);
-  const { path: key = [], message = 'it is not valid' } = result.error.issues[0] ?? {};
+  if (unknown && !newer)
+    throw fileError(path, `unknown key ${keyName([...unknown.path, ...unknown.keys.slice(0, 1)])}`);
+  const { path: key = [], message = 'it is not valid' } = newer ?? result.error.issues[0] ?? {};
   throw fileError(path, key.length > 0 ? `key ${keyName(key)}: ${message}` : message);
 }

@@ -1,0 +1,60 @@
+import { dirname, resolve } from 'node:path';
+import { z } from 'zod';
+import type { Identity } from '../crypto/signature.js';
+import type { Consortium } from '../wire/consortium.js';
+import { type Endpoint, listenSchema, pathSchema, secretSchema } from '../wire/files/config-values.js';
+import { memberConfigShape } from '../wire/files/member-config.js';
+import { readTomlFile } from '../wire/files/toml-file.js';
+import { MAX_RESPONDERS, MAX_SET_SIZE, MIN_RESPONDERS } from '../wire/policy.js';
+import { type PasswordsConfig, passwordsConfigSchema } from './passwords/config.js';
+import { type SidecarConfig, sidecarConfigSchema } from './sidecar/config.js';
+import { type StoreConfig, storeConfigSchema } from './store/config.js';
+
+export interface SiteConfig {
+  readonly name: string;
+  readonly identity: Identity;
+  /** Absent when the key comes from the environment. */
+  readonly keyFile?: string;
+  readonly consortium: Consortium;
+  readonly timeoutMs: number;
+  readonly decoys: boolean;
+  readonly setSize?: number;
+  readonly responders?: number;
+  /** `model` is a built-in model's name or an absolute path. */
+  readonly timeGoal?: { readonly seconds: number; readonly model: string };
+  readonly tor?: { readonly socks: Endpoint; readonly control: Endpoint; readonly password?: string };
+  readonly store: StoreConfig;
+  readonly passwords: PasswordsConfig;
+  readonly sidecar?: SidecarConfig;
+}
+
+function siteConfigSchema(folder: string) {
+  const model = z.union([z.enum(['paper-direct', 'paper-tor']), pathSchema(folder)], 'name a model or its file');
+  return z.strictObject({
+    ...memberConfigShape(folder),
+    timeout_ms: z.number().int().min(100).max(600_000).default(15_000),
+    decoys: z.boolean().default(false),
+    set_size: z.number().int().min(1).max(MAX_SET_SIZE).optional(),
+    responders: z.number().int().min(MIN_RESPONDERS).max(MAX_RESPONDERS).optional(),
+    time_goal: z.strictObject({ seconds: z.number().positive(), model }).optional(),
+    tor: z
+      .strictObject({ socks: listenSchema, control: listenSchema, password: secretSchema(folder).optional() })
+      .optional(),
+    store: storeConfigSchema(folder),
+    passwords: passwordsConfigSchema(folder),
+    sidecar: sidecarConfigSchema(folder).optional(),
+  });
+}
+
+export function loadSiteConfig(path: string): SiteConfig {
+  const file = readTomlFile(path, siteConfigSchema(dirname(resolve(path))));
+  const { format: _, key, timeout_ms, set_size, time_goal, ...rest } = file;
+  return {
+    ...rest,
+    identity: key.identity,
+    keyFile: key.file,
+    timeoutMs: timeout_ms,
+    setSize: set_size,
+    timeGoal: time_goal,
+  };
+}
