@@ -1,0 +1,1 @@
+export { referenceGroup as group } from './reference-group.js';
