@@ -1,0 +1,37 @@
+import type { AccountHistory, ResultInit } from '../../wire/generated/messages.js';
+import type { Execution } from '../consensus/application.js';
+import { refuse } from './operation-context.js';
+import { accountHistories } from './tables.js';
+
+export const HOUR_MS = 3_600_000;
+
+export function lastHour({ state, time }: Execution, account: Buffer): AccountHistory {
+  const history = accountHistories.get(state, account);
+  const recent = ({ at }: { at: number }) => at > time - HOUR_MS;
+  return { requests: history?.requests.filter(recent) ?? [], denials: history?.denials.filter(recent) ?? [] };
+}
+
+export function saveHistory({ state, time }: Execution, account: Buffer, history: AccountHistory): void {
+  accountHistories.put(state, account, history, time + HOUR_MS);
+}
+
+/** Anonymous callers count as one site. */
+export function refusalIfTooOften(
+  { roster }: Execution,
+  history: AccountHistory,
+  site: string,
+): ResultInit | undefined {
+  const { consentsPerHour, accountConsentsPerHour } = roster.policy;
+  const own = history.requests.filter((request) => request.site === site).length;
+  if (own >= consentsPerHour) {
+    return refuse(
+      'rate-limited',
+      `A site may ask ${consentsPerHour} consents an hour for one account. Try again later.`,
+    );
+  }
+  // A site's first request always passes, or a few corrupt sites could lock an account out of all the others.
+  if (own > 0 && history.requests.length >= accountConsentsPerHour) {
+    return refuse('rate-limited', 'This account was asked for too many consents in the last hour. Try again later.');
+  }
+  return undefined;
+}

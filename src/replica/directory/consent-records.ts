@@ -1,0 +1,87 @@
+import type { ConsentRecord, ResultInit } from '../../wire/generated/messages.js';
+import type { Roster } from '../../wire/roster.js';
+import type { StateReader } from '../consensus/application.js';
+import { type Caller, type OperationContext, refuse } from './operation-context.js';
+import { consents } from './tables.js';
+
+export const CONSENT_ID_BYTES = 16;
+/** An ended consent is kept this long, so that its links and its requester are told how it ended. */
+export const ENDED_CONSENT_MS = 15 * 60_000;
+
+export type ConsentState = 'pending' | 'granted' | 'denied' | 'expired';
+
+/** A consent as the part of a replica that mails and confirms needs it. Replicas are named. */
+export interface ConsentFacts {
+  readonly id: Buffer;
+  readonly account: Buffer;
+  /** Undefined for an anonymous requester. */
+  readonly siteTitle: string | undefined;
+  readonly code: string;
+  readonly state: ConsentState;
+  readonly requestedAt: number;
+  /** When the time to confirm ends or, once granted, the time to query. */
+  readonly confirmBy: number;
+  readonly needed: number;
+  readonly attested: string[];
+  readonly mailed: string[];
+  /** Every replica, in the order in which they should mail. */
+  readonly mailers: string[];
+  readonly resends: number;
+}
+
+export function consentState(record: ConsentRecord, time: number): ConsentState {
+  if (record.denied) return 'denied';
+  if (time >= record.expiresAt) return 'expired';
+  return record.granted ? 'granted' : 'pending';
+}
+
+export function readConsent(state: StateReader, id: Buffer, time: number, roster: Roster): ConsentFacts | undefined {
+  const record = id.length === CONSENT_ID_BYTES ? consents.get(state, id) : undefined;
+  if (!record) return undefined;
+  const names = roster.replicas.map(({ name }) => name);
+  const first = id.readUInt32BE() % names.length;
+  const denied = (name: string) => Number(record.earlierDeniers.includes(name));
+  return {
+    id,
+    account: record.account,
+    siteTitle: record.site === '' ? undefined : (roster.site(record.site)?.title ?? record.site),
+    code: record.code,
+    state: consentState(record, time),
+    requestedAt: record.requestedAt,
+    confirmBy: record.expiresAt,
+    needed: record.needed,
+    attested: record.attested,
+    mailed: record.mailed,
+    mailers: [...names.slice(first), ...names.slice(0, first)].sort((left, right) => denied(left) - denied(right)),
+    resends: record.resends,
+  };
+}
+
+/** Another's consent and one that never existed look the same. */
+export function ownedConsent(state: StateReader, id: Uint8Array, caller: Caller): ConsentRecord | undefined {
+  const record = id.length === CONSENT_ID_BYTES ? consents.get(state, id) : undefined;
+  if (caller.role === 'anonymous') return record?.anonymousKey.equals(caller.key) ? record : undefined;
+  return caller.role === 'site' && record?.site === caller.name ? record : undefined;
+}
+
+export const UNKNOWN_CONSENT = refuse(
+  'consent-expired',
+  "The consent has ended, or is not this site's. Ask for a new one.",
+);
+
+export function refusalUnlessGranted(record: ConsentRecord, time: number): ResultInit | undefined {
+  switch (consentState(record, time)) {
+    case 'pending':
+      return refuse('consent-pending', 'The user has not confirmed yet. Wait until the consent is granted.');
+    case 'denied':
+      return refuse('consent-denied', 'The owner of the mailbox denied the consent.');
+    case 'expired':
+      return refuse('consent-expired', 'The consent has expired. Ask for a new one.');
+    case 'granted':
+      return undefined;
+  }
+}
+
+export function saveConsent(context: OperationContext, id: Buffer, record: ConsentRecord): void {
+  consents.put(context.state, id, record, record.expiresAt + ENDED_CONSENT_MS);
+}

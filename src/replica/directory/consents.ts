@@ -1,0 +1,151 @@
+import { hash } from '../../crypto/hash.js';
+import type { ConsentRecord, ConsentRef, RequestConsent, ResultInit } from '../../wire/generated/messages.js';
+import { workChallenge } from '../../wire/proof-of-work.js';
+import { REQUEST_WINDOW_MS } from '../../wire/request.js';
+import { lastHour, refusalIfTooOften, saveHistory } from './account-history.js';
+import { CONSENT_ID_BYTES, consentState, ownedConsent, saveConsent, UNKNOWN_CONSENT } from './consent-records.js';
+import { chooseEntries } from './entries.js';
+import { DONE, type OperationContext, type ReplicaCaller, refuse } from './operation-context.js';
+import { takeToken } from './rate.js';
+import { consents, spentWork } from './tables.js';
+
+export const MAX_RESENDS = 3;
+export const RESEND_GAP_MS = 30_000;
+const EMPTY = Buffer.alloc(0);
+
+function view(id: Buffer, record: ConsentRecord, time: number): ResultInit {
+  const state = consentState(record, time);
+  const live = state === 'pending' || state === 'granted';
+  return {
+    consent: {
+      consent: id,
+      state,
+      confirmations: record.attested.length,
+      needed: record.needed,
+      queriesLeft: live ? record.budget - record.queries.length : 0,
+      expiresAt: record.expiresAt,
+      responders: record.responders.length,
+    },
+  };
+}
+
+function update(context: OperationContext, id: Buffer, record: ConsentRecord): void {
+  saveConsent(context, id, record);
+  context.notify({ kind: 'consent', id });
+}
+
+export function requestConsent(request: RequestConsent, context: OperationContext): ResultInit {
+  const { state, time, roster, caller, issuedAt } = context;
+  const { policy, consortiumId } = roster;
+  const { account, code, nonce } = request;
+  const site = caller.role === 'anonymous' ? '' : caller.name;
+  const anonymousKey = caller.role === 'anonymous' ? caller.key : EMPTY;
+  // Links follow from the id, so it must never come back: least of all for another account.
+  const id = hash('consent', consortiumId, site, anonymousKey, account, nonce, time).subarray(0, CONSENT_ID_BYTES);
+  const challenge = site === '' ? workChallenge(consortiumId, anonymousKey, account, issuedAt) : undefined;
+  if (consents.get(state, id) || (challenge && spentWork.get(state, challenge))) {
+    return refuse('invalid-argument', 'This consent request was made before.');
+  }
+  const history = lastHour(context, account);
+  const refusal = refusalIfTooOften(context, history, site);
+  if (refusal) return refusal;
+  if (!takeToken(context, `consents/${site}`, policy.siteConsentsPerMinute, 60_000)) {
+    return refuse(
+      'rate-limited',
+      `A site may ask ${policy.siteConsentsPerMinute} consents a minute. Try again shortly.`,
+    );
+  }
+  if (challenge) spentWork.put(state, challenge, {}, issuedAt + REQUEST_WINDOW_MS);
+  saveHistory(context, account, { ...history, requests: [...history.requests, { at: time, site, replica: '' }] });
+  const record: ConsentRecord = {
+    account,
+    site,
+    anonymousKey,
+    code,
+    requestedAt: time,
+    expiresAt: time + policy.confirmSeconds * 1000,
+    needed: policy.attestations || roster.faults + 1,
+    budget: policy.queryBudget,
+    responderLimit: Math.min(request.responders || policy.maxResponders, policy.maxResponders),
+    attested: [],
+    mailed: [],
+    earlierDeniers: history.denials.filter((denial) => denial.site === site).map(({ replica }) => replica),
+    resends: 0,
+    resentAt: 0,
+    granted: false,
+    denied: false,
+    responders: [],
+    queries: [],
+    entryAdded: false,
+  };
+  update(context, id, record);
+  return view(id, record, time);
+}
+
+export function showConsent({ consent }: ConsentRef, { state, caller, time }: OperationContext): ResultInit {
+  const record = ownedConsent(state, consent, caller);
+  return record ? view(consent, record, time) : { consent: { consent, state: 'expired' } };
+}
+
+export function resend({ consent }: ConsentRef, context: OperationContext): ResultInit {
+  const { state, caller, time } = context;
+  const record = ownedConsent(state, consent, caller);
+  if (!record) return UNKNOWN_CONSENT;
+  if (consentState(record, time) !== 'pending') return view(consent, record, time);
+  if (record.resends >= MAX_RESENDS || time < record.resentAt + RESEND_GAP_MS) {
+    const rule = `${MAX_RESENDS} times, ${RESEND_GAP_MS / 1000} seconds apart`;
+    return refuse('rate-limited', `A consent's mails can be asked for again ${rule}.`);
+  }
+  update(context, consent, { ...record, resends: record.resends + 1, resentAt: time });
+  return view(consent, record, time);
+}
+
+type ReplicaContext = OperationContext<ReplicaCaller>;
+
+function pendingConsent({ state, time }: ReplicaContext, id: Buffer): ConsentRecord | undefined {
+  const record = consents.get(state, id);
+  return record && consentState(record, time) === 'pending' ? record : undefined;
+}
+
+export function noteMailed({ consent }: ConsentRef, context: ReplicaContext): ResultInit {
+  const record = pendingConsent(context, consent);
+  const { name } = context.caller;
+  if (record && !record.mailed.includes(name))
+    update(context, consent, { ...record, mailed: [...record.mailed, name] });
+  return DONE;
+}
+
+export function attest({ consent }: ConsentRef, context: ReplicaContext): ResultInit {
+  const { roster, time, caller } = context;
+  const record = pendingConsent(context, consent);
+  if (!record || record.attested.includes(caller.name)) return DONE;
+  // A replica that has left no longer counts, and a roster that grew needs more.
+  const staying = record.attested.filter((name) => roster.replicas.some((replica) => replica.name === name));
+  const attested = [...staying, caller.name];
+  const needed = roster.policy.attestations || roster.faults + 1;
+  const grant = attested.length >= needed && {
+    granted: true,
+    expiresAt: time + roster.policy.grantSeconds * 1000,
+    responders: chooseEntries(context, record.account, record.responderLimit, record.site),
+  };
+  update(context, consent, { ...record, attested, needed, ...grant });
+  return DONE;
+}
+
+/**
+ * One replica's word denies, since the user should not have to say no twice. But a corrupt replica could then deny
+ * everything, so its word counts once an hour for a site and account, until f+1 replicas have said the same.
+ */
+export function deny({ consent }: ConsentRef, context: ReplicaContext): ResultInit {
+  const { state, time, roster, caller } = context;
+  const record = consents.get(state, consent);
+  if (!record || record.denied || time >= record.expiresAt) return DONE;
+  const history = lastHour(context, record.account);
+  const deniers = history.denials.filter(({ site }) => site === record.site).map(({ replica }) => replica);
+  if (!deniers.includes(caller.name)) {
+    const denial = { at: time, site: record.site, replica: caller.name };
+    saveHistory(context, record.account, { ...history, denials: [...history.denials, denial] });
+  } else if (deniers.length <= roster.faults) return DONE;
+  update(context, consent, { ...record, denied: true });
+  return DONE;
+}

@@ -1,0 +1,86 @@
+import { hash } from '../../crypto/hash.js';
+import type { AddEntry, AskedResponder, Entry, RemoveEntry, ResultInit } from '../../wire/generated/messages.js';
+import type { Execution, State, StateReader } from '../consensus/application.js';
+import { ownedConsent, refusalUnlessGranted, saveConsent, UNKNOWN_CONSENT } from './consent-records.js';
+import { type Caller, DONE, type OperationContext, refuse } from './operation-context.js';
+import { entryLists, suspensions } from './tables.js';
+
+export const MAX_ONION_ENTRIES = 256;
+
+function entriesOf(state: StateReader, account: Buffer): Entry[] {
+  return entryLists.get(state, account)?.entries ?? [];
+}
+
+function owns(caller: Caller, entry: Entry): boolean {
+  if (caller.role === 'anonymous') return entry.onion?.key.equals(caller.key) ?? false;
+  return entry.site === caller.name;
+}
+
+export function hasEntry(state: StateReader, account: Buffer, caller: Caller): boolean {
+  return entriesOf(state, account).some((entry) => owns(caller, entry));
+}
+
+export function addEntry({ account, onion, consent }: AddEntry, context: OperationContext): ResultInit {
+  const { state, caller, issuedAt, time } = context;
+  const entries = entriesOf(state, account);
+  if (caller.role !== 'anonymous') {
+    const known = entries.find((entry) => owns(caller, entry));
+    const own = { site: caller.name, listedAt: Math.max(issuedAt, known?.listedAt ?? 0) };
+    entryLists.put(state, account, { entries: [...entries.filter((entry) => entry !== known), own] });
+    return DONE;
+  }
+  const record = ownedConsent(state, consent, caller);
+  if (!onion || !record?.account.equals(account)) return UNKNOWN_CONSENT;
+  const refusal = refusalUnlessGranted(record, time);
+  if (refusal) return refusal;
+  if (entries.some((entry) => entry.onion?.key.equals(onion.key))) return DONE;
+  if (record.entryAdded) return refuse('budget-spent', 'This consent has added its one entry. Ask for a new consent.');
+  if (entries.filter((entry) => entry.onion).length >= MAX_ONION_ENTRIES) {
+    return refuse('rate-limited', `An account has at most ${MAX_ONION_ENTRIES} onion entries.`);
+  }
+  saveConsent(context, consent, { ...record, entryAdded: true });
+  entryLists.put(state, account, { entries: [...entries, { onion, listedAt: issuedAt }] });
+  return DONE;
+}
+
+export function removeEntry({ account }: RemoveEntry, { state, caller, issuedAt }: OperationContext): ResultInit {
+  // A removal that timed out and is ordered late must not undo the listing that followed it.
+  dropEntries(state, account, (entry) => owns(caller, entry) && entry.listedAt <= issuedAt);
+  return DONE;
+}
+
+export function dropEntries(state: State, account: Buffer, unwanted: (entry: Entry) => boolean): void {
+  const entries = entriesOf(state, account);
+  const kept = entries.filter((entry) => !unwanted(entry));
+  if (kept.length === entries.length) return;
+  if (kept.length > 0) entryLists.put(state, account, { entries: kept });
+  else entryLists.delete(state, account);
+}
+
+/** Those of the entries whose owners are still members in good standing, with the keys that they answer under. */
+export function respondersOf(
+  { state, roster }: Execution,
+  entries: readonly Entry[],
+): (AskedResponder & { entry: Entry })[] {
+  const suspended = new Set(suspensions.get(state)?.sites);
+  return entries.flatMap((entry) => {
+    const { site, onion } = entry;
+    if (onion) return roster.policy.allowAnonymous ? [{ key: onion.key, site: '', onionHost: onion.host, entry }] : [];
+    const key = suspended.has(site) ? undefined : roster.site(site)?.key;
+    return key ? [{ key, site, onionHost: '', entry }] : [];
+  });
+}
+
+/** Up to `limit` entries by rendezvous hash, so that asking again gives the same sample and nothing to compare. */
+export function chooseEntries(execution: Execution, account: Buffer, limit: number, exceptSite = ''): Entry[] {
+  const { consortiumId } = execution.roster;
+  return respondersOf(execution, entriesOf(execution.state, account))
+    .filter(({ site }) => site === '' || site !== exceptSite)
+    .map(({ entry }) => ({
+      entry,
+      rank: hash('rendezvous', consortiumId, account, entry.site, entry.onion?.key ?? ''),
+    }))
+    .sort((left, right) => left.rank.compare(right.rank))
+    .slice(0, limit)
+    .map(({ entry }) => entry);
+}

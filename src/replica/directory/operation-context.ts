@@ -1,0 +1,27 @@
+import type { ErrorCode } from '../../wire/errors.js';
+import type { ResultInit } from '../../wire/generated/messages.js';
+import type { Member, Roster } from '../../wire/roster.js';
+import type { Execution } from '../consensus/application.js';
+
+export type Caller = Member | { readonly role: 'anonymous'; readonly key: Buffer };
+export type ReplicaCaller = Extract<Caller, { role: 'replica' }>;
+
+export function callerOf(roster: Roster, key: Buffer): Caller | undefined {
+  return roster.member(key) ?? (roster.policy.allowAnonymous ? { role: 'anonymous', key } : undefined);
+}
+
+/** What changed, for the parts of a replica that act on the state. */
+export type Notice =
+  { readonly kind: 'consent'; readonly id: Buffer } | { readonly kind: 'query' } | { readonly kind: 'key' };
+
+export interface OperationContext<Who extends Caller = Caller> extends Execution {
+  readonly caller: Who;
+  readonly issuedAt: number;
+  notify(notice: Notice): void;
+}
+
+export const DONE: ResultInit = { done: {} };
+
+export function refuse(code: ErrorCode, message: string): ResultInit {
+  return { failure: { code, message } };
+}

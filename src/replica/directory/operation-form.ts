@@ -1,0 +1,73 @@
+import { decode } from '../../wire/codec.js';
+import type { Operation, QueryHeader } from '../../wire/generated/messages.js';
+import { ANSWER_BYTES } from '../../wire/mix-statements.js';
+import { MAX_RESPONDERS, MAX_SET_SIZE, MIN_RESPONDERS } from '../../wire/policy.js';
+import { provesWork, workChallenge } from '../../wire/proof-of-work.js';
+import type { Roster } from '../../wire/roster.js';
+import type { OrderedRequest } from '../consensus/application.js';
+import { CONSENT_ID_BYTES } from './consent-records.js';
+import { type Caller, callerOf } from './operation-context.js';
+
+export const MAX_SITE_OPERATION_BYTES = 512;
+export const MAX_REPLICA_OPERATION_BYTES = 256 * 1024;
+
+function isHeader(query: QueryHeader | null): boolean {
+  if (!query) return false;
+  const { setSize, requesterKey, pointsDigest } = query;
+  return setSize >= 1 && setSize <= MAX_SET_SIZE && requesterKey.length === 32 && pointsDigest.length === 32;
+}
+
+function isSiteOperation(operation: Operation, request: OrderedRequest, caller: Caller, roster: Roster): boolean {
+  const { addEntry, removeEntry, requestConsent, admit } = operation;
+  const anonymous = caller.role === 'anonymous';
+  if (addEntry) {
+    const { account, onion } = addEntry;
+    // Only an onion name, so that no caller can make replicas connect to a host of its choice.
+    const reachable = anonymous ? onion?.key.length === 32 && /^[a-z2-7]{56}\.onion$/.test(onion.host) : !onion;
+    return account.length === 32 && reachable;
+  }
+  if (removeEntry) return removeEntry.account.length === 32;
+  if (requestConsent) {
+    const { account, code, responders, work } = requestConsent;
+    const paid = () =>
+      provesWork(
+        workChallenge(roster.consortiumId, request.client, account, request.issuedAt),
+        work,
+        roster.policy.workBits,
+      );
+    const enough = responders === 0 || responders >= MIN_RESPONDERS;
+    return account.length === 32 && /^[0-9]{6}$/.test(code) && enough && (!anonymous || paid());
+  }
+  const consent = (admit ?? operation.readConsent ?? operation.resend)?.consent;
+  return consent?.length === CONSENT_ID_BYTES && (!admit || isHeader(admit.query));
+}
+
+function isReplicaOperation(operation: Operation): boolean {
+  const { seal, admitAudit, accuse } = operation;
+  if (seal) {
+    const { queryId, answered, list } = seal;
+    return queryId.length === 32 && answered.length <= MAX_RESPONDERS && list.length === answered.length * ANSWER_BYTES;
+  }
+  if (admitAudit)
+    return admitAudit.account.length === 32 && admitAudit.seed.length === 32 && isHeader(admitAudit.query);
+  if (accuse) return accuse.queryId.length === 32;
+  const consent = (operation.mailed ?? operation.attest ?? operation.deny)?.consent;
+  if (consent) return consent.length === CONSENT_ID_BYTES;
+  return Boolean(operation.deal ?? operation.complain ?? operation.reconfigure);
+}
+
+/** The operation and its caller, if it is well formed and that caller may make it. It reads no state. */
+export function readOperation(
+  request: OrderedRequest,
+  roster: Roster,
+): { operation: Operation; caller: Caller } | undefined {
+  const caller = callerOf(roster, request.client);
+  const limit = caller?.role === 'replica' ? MAX_REPLICA_OPERATION_BYTES : MAX_SITE_OPERATION_BYTES;
+  const decoded = caller && request.operation.length <= limit ? decode('Operation', request.operation) : undefined;
+  if (!caller || !decoded?.kind) return undefined;
+  // The decoder keeps every member of a oneof that the bytes hold. Only one is checked, so only that one may run.
+  const operation: Operation = { [decoded.kind]: decoded[decoded.kind] };
+  const sound =
+    caller.role === 'replica' ? isReplicaOperation(operation) : isSiteOperation(operation, request, caller, roster);
+  return sound ? { operation, caller } : undefined;
+}

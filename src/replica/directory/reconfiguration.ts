@@ -1,0 +1,28 @@
+import { isShareKey } from '../../crypto/key-generation.js';
+import { approvalStatement } from '../../wire/consortium.js';
+import type { Proposal, ResultInit } from '../../wire/generated/messages.js';
+import { parseRoster, type Roster, signedByReplicas } from '../../wire/roster.js';
+import type { Execution } from '../consensus/application.js';
+import { DONE, refuse } from './operation-context.js';
+import { suspensions } from './tables.js';
+
+export function reconfigure(proposal: Proposal, execution: Execution): { result: ResultInit; nextRoster?: Roster } {
+  const { state, roster, verify } = execution;
+  if (proposal.roster.equals(roster.bytes)) return { result: DONE };
+  let next: Roster;
+  try {
+    next = parseRoster(proposal.roster, roster);
+  } catch {
+    // The parser's own words come from a library, and a result must be the same bytes on every replica.
+    return { result: refuse('invalid-argument', `The proposal is no valid successor of epoch ${roster.epoch}.`) };
+  }
+  if (!signedByReplicas(roster, approvalStatement(next), proposal.approvals, roster.quorum, verify)) {
+    return { result: refuse('unauthorized', `A proposal needs the approvals of ${roster.quorum} operators.`) };
+  }
+  if (!next.replicas.every(({ shareKey }) => isShareKey(shareKey))) {
+    return { result: refuse('invalid-argument', "A replica's share key in the proposal is not valid.") };
+  }
+  const sites = suspensions.get(state)?.sites.filter((site) => next.site(site) && !next.reinstated.includes(site));
+  if (sites) suspensions.put(state, '', { sites });
+  return { result: DONE, nextRoster: next };
+}

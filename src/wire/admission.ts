@@ -1,0 +1,57 @@
+import { frame, hash } from '../crypto/hash.js';
+import { decode } from './codec.js';
+import type { Consortium } from './consortium.js';
+import type { Admission, Certificate, Query, QueryHeader } from './generated/messages.js';
+import { type Roster, signedByReplicas } from './roster.js';
+
+/** Responders answer for this long after a query is admitted. */
+export const ADMISSION_MS = 90_000;
+/**
+ * Replicas stop asking this long before an admission expires. Otherwise a coordinator could stall until a chosen
+ * responder refuses the query as expired, and have a correct replica vouch that it was missing.
+ */
+export const ASKING_MARGIN_MS = 60_000;
+const MAX_ADMISSION_BYTES = 256;
+
+/** An admission's fields, its bytes, its hash and its epoch's roster. Who vouches for it depends on the source. */
+export interface AdmittedQuery extends Admission {
+  readonly id: Buffer;
+  readonly bytes: Buffer;
+  readonly roster: Roster;
+}
+
+export function headerOf({ setSize, requesterKey, points }: Query): QueryHeader {
+  return { setSize, requesterKey, pointsDigest: hash('query-points', points) };
+}
+
+export function queryDigest(consortiumId: Uint8Array, header: QueryHeader): Buffer {
+  return hash('query', consortiumId, header.setSize, header.requesterKey, header.pointsDigest);
+}
+
+/** Every proof and signature of the mix binds this, and through it the consortium, epoch, account, query and key. */
+export function queryIdOf(consortiumId: Uint8Array, admission: Uint8Array): Buffer {
+  return hash('admission', consortiumId, admission);
+}
+
+export function readAdmission(consortium: Consortium, bytes: Buffer): AdmittedQuery | undefined {
+  const admission = bytes.length <= MAX_ADMISSION_BYTES ? decode('Admission', bytes) : undefined;
+  const roster = admission && consortium.rosters[admission.epoch];
+  return roster && { ...admission, id: queryIdOf(consortium.id, bytes), bytes, roster };
+}
+
+export function isAdmittedQuery(admitted: AdmittedQuery, query: Query): boolean {
+  return admitted.queryDigest.equals(queryDigest(admitted.roster.consortiumId, headerOf(query)));
+}
+
+export function certificateStatement(queryId: Uint8Array): Buffer {
+  return frame('certificate', queryId);
+}
+
+/** Whether f+1 replicas, and so a correct one, saw this query admitted. */
+export function certifies(certificate: Certificate, admitted: AdmittedQuery): boolean {
+  const { roster, id, bytes } = admitted;
+  return (
+    certificate.admission.equals(bytes) &&
+    signedByReplicas(roster, certificateStatement(id), certificate.signatures, roster.faults + 1)
+  );
+}
