@@ -1,0 +1,88 @@
+import type { Socket } from 'node:net';
+import type { Logger } from 'pino';
+import { SMTPServer } from 'smtp-server';
+import type { Endpoint } from '../../wire/files/config-values.js';
+import { bind } from '../../wire/listen.js';
+import type { Certificate } from './page-certificate.js';
+import { MAX_MAIL_BYTES, type SentMailVerdict, smtpReply } from './sent-mail-verdict.js';
+
+export const MAX_SMTP_CONNECTIONS = 128;
+export const MAX_SMTP_CONNECTIONS_PER_HOST = 16;
+export const MAX_SMTP_SESSION_MS = 120_000;
+const SILENCE_MS = 30_000;
+
+export interface InboundOptions {
+  readonly at: Endpoint;
+  readonly hostname: string;
+  readonly certificate: Certificate | undefined;
+  readonly log: Logger;
+  mailbox(): string;
+  receive(raw: Buffer, host: string): Promise<SentMailVerdict>;
+}
+
+export interface InboundServer {
+  useCertificate(certificate: Certificate): void;
+  close(): Promise<void>;
+}
+
+function refusal(responseCode: number, text: string): Error {
+  return Object.assign(new Error(text), { responseCode });
+}
+
+/** Takes mail for the directory's one address, answers once it is judged, and neither stores nor relays it. */
+export async function startInboundServer(options: InboundOptions): Promise<InboundServer> {
+  const sockets = new Set<Socket>();
+  const smtp = new SMTPServer({
+    ...options.certificate,
+    name: options.hostname,
+    disabledCommands: options.certificate ? ['AUTH'] : ['AUTH', 'STARTTLS'],
+    disableReverseLookup: true,
+    size: MAX_MAIL_BYTES,
+    socketTimeout: SILENCE_MS,
+    logger: false,
+    onMailFrom({ address }, _, reply) {
+      reply(address === '' ? refusal(550, smtpReply('automatic').text) : null);
+    },
+    onRcptTo({ address }, _, reply) {
+      const ours = address !== '' && address.toLowerCase() === options.mailbox().toLowerCase();
+      reply(ours ? null : refusal(550, 'No such mailbox, and this server relays nothing'));
+    },
+    onData(stream, session, reply) {
+      const chunks: Buffer[] = [];
+      let size = 0;
+      stream.on('data', (chunk: Buffer) => {
+        // One chunk past the limit is enough to have the mail refused.
+        if (size <= MAX_MAIL_BYTES) chunks.push(chunk);
+        size += chunk.length;
+      });
+      stream.on('end', async () => {
+        const { code, text } = smtpReply(await options.receive(Buffer.concat(chunks), session.remoteAddress));
+        if (code < 400) reply(null, text);
+        else reply(refusal(code, text));
+      });
+    },
+  });
+  smtp.on('error', (error) => options.log.debug({ cause: error.name }, 'An SMTP connection failed'));
+
+  smtp.server.maxConnections = MAX_SMTP_CONNECTIONS;
+  smtp.server.on('connection', (socket: Socket) => {
+    const sameHost = [...sockets].filter((other) => other.remoteAddress === socket.remoteAddress);
+    if (sameHost.length >= MAX_SMTP_CONNECTIONS_PER_HOST) return socket.destroy();
+    const deadline = setTimeout(() => socket.destroy(), MAX_SMTP_SESSION_MS).unref();
+    sockets.add(socket);
+    socket.once('close', () => {
+      clearTimeout(deadline);
+      sockets.delete(socket);
+    });
+  });
+  await bind(smtp.server, options.at);
+
+  return {
+    useCertificate: (renewed) => smtp.updateSecureContext(renewed),
+    close: () =>
+      new Promise((resolve) => {
+        smtp.close(resolve);
+        for (const socket of sockets) socket.destroy();
+      }),
+  };
+}

@@ -1,0 +1,25 @@
+import { createSecureContext } from 'node:tls';
+import { UnalikeError } from '../../wire/errors.js';
+import { readTextFile } from '../../wire/files/text-file.js';
+import type { ConsentConfig } from './config.js';
+
+export interface Certificate {
+  readonly cert: string;
+  readonly key: string;
+}
+
+/** Throws `invalid-config` unless both files are PEM and belong together. */
+export function readCertificate(files: NonNullable<ConsentConfig['tls']>): Certificate {
+  const pair = { cert: readTextFile(files.certificate), key: readTextFile(files.key) };
+  try {
+    if (!pair.cert || !pair.key) throw new Error('A file is empty.');
+    createSecureContext(pair);
+  } catch (cause) {
+    throw new UnalikeError(
+      'invalid-config',
+      `consent.tls: ${files.certificate} and ${files.key} must be a PEM certificate and its unencrypted key.`,
+      { cause },
+    );
+  }
+  return pair;
+}

@@ -1,0 +1,37 @@
+import { createServer } from 'node:http';
+import { createServer as createSecureServer, Server as SecureServer } from 'node:https';
+import { getRequestListener } from '@hono/node-server';
+import type { Hono } from 'hono';
+import type { Endpoint } from '../../wire/files/config-values.js';
+import { bind } from '../../wire/listen.js';
+import type { Certificate } from './page-certificate.js';
+
+export const MAX_PAGE_CONNECTIONS = 2048;
+export const PAGE_REQUEST_MS = 15_000;
+
+export interface PageServer {
+  useCertificate(certificate: Certificate): void;
+  close(): Promise<void>;
+}
+
+export async function startPageServer(routes: Hono, at: Endpoint, certificate?: Certificate): Promise<PageServer> {
+  const listener = getRequestListener(routes.fetch, { overrideGlobalObjects: false });
+  const limits = {
+    headersTimeout: PAGE_REQUEST_MS,
+    requestTimeout: PAGE_REQUEST_MS,
+    connectionsCheckingInterval: PAGE_REQUEST_MS / 3,
+  };
+  const server = certificate
+    ? createSecureServer({ ...limits, ...certificate, handshakeTimeout: PAGE_REQUEST_MS }, listener)
+    : createServer(limits, listener);
+  server.maxConnections = MAX_PAGE_CONNECTIONS;
+  await bind(server, at);
+  return {
+    useCertificate: (renewed) => server instanceof SecureServer && server.setSecureContext(renewed),
+    close: () =>
+      new Promise((resolve) => {
+        server.close(() => resolve());
+        server.closeAllConnections();
+      }),
+  };
+}
