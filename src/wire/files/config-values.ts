@@ -1,15 +1,13 @@
 import { resolve } from 'node:path';
 import { z } from 'zod';
+import { type Endpoint, splitAddress } from '../address.js';
 import { hasCode, UnalikeError } from '../errors.js';
 import { addressSchema } from '../roster.js';
 import { fileError, readTextFile } from './text-file.js';
 
 export const MAX_SECRET_BYTES = 64 * 1024;
 
-export interface Endpoint {
-  readonly host: string;
-  readonly port: number;
-}
+export { type Endpoint, splitAddress };
 
 /** A path, made absolute against the folder of the file that names it. */
 export function pathSchema(folder: string) {
@@ -63,16 +61,6 @@ export function secretSchema(folder: string) {
   return secretSourceSchema(folder).transform(
     reading((source) => ('file' in source ? fileSecret(source.file) : environmentSecret(source.env))),
   );
-}
-
-/** Splits an address that `addressSchema` accepts. An IPv6 host loses its brackets. */
-export function splitAddress(address: string): Endpoint {
-  const colon = address.lastIndexOf(':');
-  return { host: address.slice(0, colon).replace(/^\[|\]$/g, ''), port: Number(address.slice(colon + 1)) };
-}
-
-export function joinAddress({ host, port }: Endpoint): string {
-  return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
 /** `host:port` or `[IPv6]:port`. */

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { z } from 'zod';
 import { decode, encode } from '../codec.js';
 import { type Consortium, extendConsortium, foundConsortium } from '../consortium.js';
@@ -6,6 +7,7 @@ import { parseRoster } from '../roster.js';
 import { base64Schema, documentText, readDocument } from './document.js';
 import { checkSummary, rosterSummary } from './roster-summary.js';
 import { fileError } from './text-file.js';
+import { replaceFile } from './write-file.js';
 
 export const MAX_CONSORTIUM_FILE_BYTES = 128 * 1024 * 1024;
 
@@ -45,4 +47,13 @@ export function readConsortiumFile(path: string): Consortium {
   }
   checkSummary(path, file.summary, consortium.current);
   return consortium;
+}
+
+/** Writes the file, but replaces nothing other than an earlier part of the same chain. */
+export function updateConsortiumFile(path: string, consortium: Consortium): void {
+  const old = existsSync(path) ? readConsortiumFile(path).current : undefined;
+  if (old && !consortium.rosters[old.epoch]?.digest.equals(old.digest)) {
+    throw fileError(path, 'it holds another consortium or a later epoch, and was left as it is');
+  }
+  replaceFile(path, consortiumText(consortium));
 }
