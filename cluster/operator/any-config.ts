@@ -1,0 +1,12 @@
+import { loadSiteConfig, type SiteConfig } from '../../src/client/config.js';
+import { loadReplicaConfig, type ReplicaConfig } from '../../src/replica/config.js';
+import { parseTomlFile } from '../../src/wire/files/toml-file.js';
+
+export type AnyConfig = ({ readonly role: 'replica' } & ReplicaConfig) | ({ readonly role: 'site' } & SiteConfig);
+
+/** For the commands that serve replicas and sites alike. */
+export function loadAnyConfig(path: string): AnyConfig {
+  const tables = parseTomlFile(path);
+  const isSite = 'store' in tables || 'sidecar' in tables;
+  return isSite ? { role: 'site', ...loadSiteConfig(path) } : { role: 'replica', ...loadReplicaConfig(path) };
+}

@@ -1,0 +1,101 @@
+import type { StatusReply } from '../../src/wire/generated/messages.js';
+import type { Sighting, Survey } from './survey.js';
+import { columns, counted, printable } from './terminal-text.js';
+
+/** Replicas are asked at slightly different instants, so a busy cluster always shows some lag. */
+export const MAX_HEALTHY_LAG = 256;
+
+/** What `status --json` prints for one replica. The figures are null when it is out of reach. */
+export interface ReplicaHealth {
+  readonly name: string;
+  readonly reachable: boolean;
+  readonly view: number | null;
+  readonly primary: boolean;
+  readonly executed: number | null;
+  readonly lag: number | null;
+  readonly epoch: number | null;
+  readonly phase: string | null;
+  readonly keyReady: boolean;
+  readonly evidence: number | null;
+  /** Null when it is healthy. */
+  readonly problem: string | null;
+}
+
+export interface ClusterHealth {
+  readonly replicas: readonly ReplicaHealth[];
+  readonly healthy: boolean;
+  readonly epoch: number;
+  /** How many more replicas may fail; negative when the quorum is lost. */
+  readonly spareFaults: number;
+  readonly suspendedSites: readonly string[];
+}
+
+type Front = Pick<StatusReply, 'epoch' | 'view' | 'executed'>;
+
+function problemOf(status: StatusReply, front: Front): string | null {
+  if (status.phase !== 'normal') return printable(`Its phase is ${status.phase}. ${status.trouble}`.trim());
+  if (status.epoch < front.epoch) return `It is still in epoch ${status.epoch}.`;
+  if (status.view < front.view) return `It is still in view ${status.view}.`;
+  if (front.executed - status.executed > MAX_HEALTHY_LAG) return 'It is far behind the others.';
+  return status.keyReady ? null : 'It has no share of the mix key yet.';
+}
+
+function replicaHealth(sighting: Sighting, front: Front): ReplicaHealth {
+  const { replica, status } = sighting;
+  return {
+    name: replica.name,
+    reachable: status !== undefined,
+    view: status?.view ?? null,
+    primary: status?.primary ?? false,
+    executed: status?.executed ?? null,
+    lag: status ? Math.max(0, front.executed - status.executed) : null,
+    epoch: status?.epoch ?? null,
+    phase: status ? printable(status.phase) : null,
+    keyReady: status?.keyReady ?? false,
+    evidence: status?.evidence ?? null,
+    problem: sighting.status ? problemOf(sighting.status, front) : sighting.failure,
+  };
+}
+
+/** Replicas are compared with what f+1 of them report, so that f liars cannot make the rest look ill. */
+export function judgeHealth({ consortium: { current }, sightings }: Survey): ClusterHealth {
+  const inEpoch = sightings.flatMap(({ status }) => (status?.epoch === current.epoch ? [status] : []));
+  const reached = (field: 'view' | 'executed') =>
+    inEpoch.map((status) => status[field]).sort((left, right) => right - left)[current.faults] ?? 0;
+  const front = { epoch: current.epoch, view: reached('view'), executed: reached('executed') };
+  const replicas = sightings.map((sighting) => replicaHealth(sighting, front));
+  const healthy = replicas.filter(({ problem }) => problem === null).length;
+  const isSuspended = (name: string) =>
+    inEpoch.filter(({ suspendedSites }) => suspendedSites.includes(name)).length > current.faults;
+  return {
+    replicas,
+    healthy: healthy === replicas.length,
+    epoch: current.epoch,
+    spareFaults: healthy - current.quorum,
+    suspendedSites: current.sites.map(({ name }) => name).filter(isSuspended),
+  };
+}
+
+function verdict({ replicas, spareFaults }: ClusterHealth): string {
+  const healthy = `${replicas.filter(({ problem }) => problem === null).length} of ${replicas.length} replicas are healthy.`;
+  if (spareFaults < 0) return `${healthy} A quorum needs ${-spareFaults} more.`;
+  return `${healthy} The cluster can take ${spareFaults === 0 ? 'no more faults' : counted(spareFaults, 'more fault')}.`;
+}
+
+export function healthTable(health: ClusterHealth): string {
+  const rows = health.replicas.map(({ name, phase, primary, view, executed, lag, epoch, keyReady, evidence }) =>
+    phase === null
+      ? [name, 'DOWN', ...Array<string>(7).fill('-')]
+      : [
+          ...[name, phase === 'normal' ? 'up' : phase, primary ? 'primary' : 'backup'],
+          ...[view, executed, lag, epoch, keyReady ? 'ready' : 'waiting', evidence].map(String),
+        ],
+  );
+  return [
+    ...columns([['REPLICA', 'STATE', 'ROLE', 'VIEW', 'EXECUTED', 'LAG', 'EPOCH', 'KEY', 'EVIDENCE'], ...rows]),
+    '',
+    ...health.replicas.flatMap(({ name, problem }) => (problem === null ? [] : [`${name}: ${problem}`])),
+    ...(health.suspendedSites.length > 0 ? [`Suspended sites: ${health.suspendedSites.join(', ')}.`] : []),
+    verdict(health),
+  ].join('\n');
+}

@@ -1,0 +1,104 @@
+import { hex } from '../../src/crypto/bytes.js';
+import type { Identity } from '../../src/crypto/signature.js';
+import { type Endpoint, formatEndpoint } from '../../src/wire/address.js';
+import { type Consortium, extendConsortium } from '../../src/wire/consortium.js';
+import { dial } from '../../src/wire/dial.js';
+import { UnalikeError } from '../../src/wire/errors.js';
+import type { Handovers, ReplicaRecord, StatusReply } from '../../src/wire/generated/messages.js';
+import type { Link } from '../../src/wire/link.js';
+import { printable } from './terminal-text.js';
+
+export const SURVEY_TIMEOUT_MS = 3000;
+
+export interface Caller {
+  readonly identity: Identity;
+  readonly consortium: Consortium;
+}
+
+export type Sighting = { readonly replica: ReplicaRecord } & (
+  | {
+      readonly status: StatusReply /** Its clock less ours, beyond what the delay explains. */;
+      readonly skewMs: number;
+    }
+  | { readonly status?: undefined; readonly failure: string }
+);
+
+export interface Survey {
+  /** The caller's chain of rosters, extended by every valid handover that a replica offered. */
+  readonly consortium: Consortium;
+  /** One for each replica of the newest roster. */
+  readonly sightings: readonly Sighting[];
+}
+
+export async function withLink<T>(
+  identity: Identity,
+  { address, key }: Pick<ReplicaRecord, 'address' | 'key'>,
+  use: (link: Link) => Promise<T>,
+): Promise<T> {
+  const link = await dial({ address, peerKey: key, identity, timeoutMs: SURVEY_TIMEOUT_MS });
+  return use(link).finally(() => link.close());
+}
+
+/** An operator's own replica, where it listens: the public address may not be reachable from inside. */
+export function ownReplica({ identity, listen }: { identity: Identity; listen: Endpoint }) {
+  const host = { '0.0.0.0': '127.0.0.1', '::': '::1' }[listen.host] ?? listen.host;
+  return { address: formatEndpoint({ host, port: listen.port }), key: identity.publicKey };
+}
+
+function extended(consortium: Consortium, { firstEpoch, handovers }: Handovers): Consortium {
+  return handovers.reduce(
+    (chain, handover, index) =>
+      firstEpoch + index === chain.current.epoch + 1 ? extendConsortium(chain, handover) : chain,
+    consortium,
+  );
+}
+
+async function sight(link: Link, replica: ReplicaRecord): Promise<Sighting> {
+  const sent = Date.now();
+  const status = await link.call('status', {}, { timeoutMs: SURVEY_TIMEOUT_MS });
+  return { replica, status, skewMs: status.time - Math.min(Math.max(status.time, sent), Date.now()) };
+}
+
+/** Asks every replica for its status, and follows the roster to its newest epoch on the way. */
+export async function surveyReplicas({ identity, consortium: known }: Caller): Promise<Survey> {
+  let consortium = known;
+  const visit = (replica: ReplicaRecord): Promise<Sighting> =>
+    withLink(identity, replica, async (link) => {
+      for (let epoch = -1; epoch < consortium.current.epoch; ) {
+        epoch = consortium.current.epoch;
+        const offered = await link.call('hello', { epoch, responder: false }, { timeoutMs: SURVEY_TIMEOUT_MS });
+        consortium = extended(consortium, offered);
+      }
+      return sight(link, replica);
+    }).catch((error) => {
+      if (!(error instanceof UnalikeError)) throw error;
+      const cause = error.code === 'invalid-config' ? `It offered a false roster. ${error.message}` : error.message;
+      return { replica, failure: printable(cause) };
+    });
+
+  const visits = new Map<string, Promise<Sighting>>();
+  for (;;) {
+    const roster = consortium.current;
+    const sightings = await Promise.all(
+      roster.replicas.map(async (replica) => {
+        const place = `${hex(replica.key)} ${replica.address}`;
+        const visited = visits.get(place) ?? visit(replica);
+        visits.set(place, visited);
+        return { ...(await visited), replica };
+      }),
+    );
+    if (consortium.current === roster) return { consortium, sightings };
+  }
+}
+
+/** The newest roster, on the word of f+1 replicas, so that at least one correct replica knows of no later one. */
+export async function liveConsortium(caller: Caller): Promise<Consortium> {
+  const { consortium, sightings } = await surveyReplicas(caller);
+  const answered = sightings.filter(({ status }) => status).length;
+  const needed = consortium.current.faults + 1;
+  if (answered >= needed) return consortium;
+  throw new UnalikeError(
+    'unavailable',
+    `${answered} of ${sightings.length} replicas answered, and the current roster needs ${needed}. Run "unalike doctor".`,
+  );
+}
