@@ -1,6 +1,6 @@
 // Builds dist/: the wire types from proto/, the WebAssembly kernel from kernel/, and the TypeScript in src/.
 import { execFileSync } from 'node:child_process';
-import { chmodSync, existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -38,7 +38,11 @@ writeFileSync(
   ].join('\n'),
 );
 
-if (existsSync('kernel/asconfig.json')) run('assemblyscript/bin/asc.js', ['--config', 'kernel/asconfig.json']);
+// The kernel ships inside a module, so that loading it reads no file and survives a bundler.
+run('assemblyscript/bin/asc.js', ['--config', 'kernel/asconfig.json']);
+const kernel = readFileSync('src/crypto/generated/kernel.wasm', 'base64');
+writeFileSync('src/crypto/generated/kernel.ts', `export const KERNEL_BASE64: string = '${kernel}';\n`);
+
 run('typescript/bin/tsc', []);
 chmodSync('dist/src/cli/main.js', 0o755);
 writeFileSync('dist/.built', '');

@@ -14,7 +14,7 @@ export type Table = { readonly [brand]: 'table' };
 export type Scalar = Uint8Array & { readonly [brand]: 'scalar' };
 /** One summand of a multi-scalar multiplication. */
 export type Term = readonly [Scalar, Point];
-/** 2, 6 or 32 KB. A larger table costs more to build and less to use. */
+/** 2, 6 or 34 KiB. A larger table costs more to build and less to use. */
 export type TableSize = 'small' | 'medium' | 'large';
 
 export const POINT_BYTES = 32;

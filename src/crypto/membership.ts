@@ -26,7 +26,7 @@ export interface OwnQuery extends Query {
   readonly points: Buffer;
 }
 
-// Up to the default set size the faster tables take 6.7 MB; the smaller ones beyond it add at most 4.9 MB.
+// Up to the default set size the faster tables take 7.1 MB; the smaller ones beyond it add at most 5.2 MB.
 const FAST_POSITIONS = filterLength(40);
 
 const firstHalves = generators('filter-generator');

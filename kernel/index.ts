@@ -1,0 +1,20 @@
+// The ristretto255 kernel. Arguments are addresses and counts; the host lays them out from HEAP on, and the kernel
+// keeps nothing between calls. Outside sums-vartime.ts, no branch or address depends on what the memory holds.
+//
+// It is compiled without optimization: the engine's compiler does better on the code as written, and no pass gets
+// the chance to turn a mask into a branch.
+
+export const HEAP = __heap_base;
+
+export { buildTable, COMB, multiplyFixed } from './comb';
+export { addPoints, POINT } from './edwards';
+export { gather, ranks, scaleWords, scatter, setBits } from './oblivious';
+export { decode, derive, encode, equal } from './ristretto';
+export { addScalars, multiplyScalars, reduceScalars, subtractScalars } from './scalar';
+export { maskedSum, multiScalar, TERM_SPACE } from './sums';
+export { multiScalarVartime, VARTIME_TERM_SPACE } from './sums-vartime';
+
+// For the tests, which drive the field at its limbs' limits.
+export { toBytes as fieldToBytes } from './field';
+export { multiply as fieldMultiply, square as fieldSquare } from './limbs';
+export { squareThree as fieldSquareThree } from './three-squares';
