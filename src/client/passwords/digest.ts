@@ -36,23 +36,42 @@ export function normalizePassword(password: string): string {
   );
 }
 
-/** Argon2id of the normalized password, salted from the account. The caller has applied `checkPassword`. */
-export function passwordDigest(
-  policy: HashCost,
+/** The two halves of one Argon2id output. Neither tells anything about the other. */
+export interface SlowHash {
+  readonly digest: Buffer;
+  /** Never stored or sent: only someone who holds the password has it. */
+  readonly witness: Buffer;
+}
+
+/** Argon2id of the normalized password, salted from the account. */
+export async function slowHash(
+  cost: HashCost,
   account: AccountKey,
   password: string,
-  { lane = 'check', signal }: { lane?: Lane; signal?: AbortSignal } = {},
-): Promise<Buffer> {
+  lane: Lane,
+  signal?: AbortSignal,
+): Promise<SlowHash> {
   const work = () =>
     // UTF-8 would turn every lone surrogate into U+FFFD, and so make different passwords equal.
     hashRaw(Buffer.from(normalizePassword(password), 'utf16le'), {
       algorithm: ARGON2ID,
       version: VERSION_0X13,
-      memoryCost: policy.hashMemoryKib,
-      timeCost: policy.hashPasses,
+      memoryCost: cost.hashMemoryKib,
+      timeCost: cost.hashPasses,
       parallelism: 1,
-      outputLen: 32,
+      outputLen: 64,
       salt: hash('digest-salt', account),
     });
-  return hashQueue.run(lane, policy.hashMemoryKib, work, signal);
+  const output = await hashQueue.run(lane, cost.hashMemoryKib, work, signal);
+  return { digest: output.subarray(0, 32), witness: output.subarray(32) };
+}
+
+/** A candidate's digest, ahead of all enrolments. The caller has applied `checkPassword`. */
+export async function passwordDigest(
+  cost: HashCost,
+  account: AccountKey,
+  password: string,
+  { signal }: { signal?: AbortSignal } = {},
+): Promise<Buffer> {
+  return Buffer.from((await slowHash(cost, account, password, 'check', signal)).digest);
 }

@@ -1,0 +1,76 @@
+import { randomBytes, randomInt, timingSafeEqual } from 'node:crypto';
+import { hash } from '../../crypto/hash.js';
+import { FINGERPRINT_BYTES, type PasswordSet, SET_NONCE_BYTES } from '../store/record.js';
+import { honeyClusters, type Recipe, realCluster } from './clusters.js';
+import type { SlowHash } from './digest.js';
+import { seededDraws } from './draws.js';
+import { honeyPasswords } from './honey.js';
+import { loadLexicon } from './lexicon.js';
+
+/*
+ * Whatever tells real from honey is keyed by a password's witness, which is not stored. So a set that is read, even
+ * with the store's key, shows no more than its digests until one of its passwords has been guessed.
+ */
+
+/** A normalized password with its slow hash. */
+export interface Hashed extends SlowHash {
+  readonly password: string;
+}
+
+const maskOf = (nonce: Buffer, { witness }: SlowHash) => hash('set-mark', witness, nonce).readUInt8();
+
+function fingerprintOf(nonce: Buffer, real: Hashed, cluster: readonly string[], recipe: Recipe): Buffer {
+  const members = cluster.map((member) => Buffer.from(member, 'utf16le'));
+  return hash('set-fingerprint', real.witness, nonce, recipe.honey, ...members).subarray(0, FINGERPRINT_BYTES);
+}
+
+/** Whether the set was made from this password, with the edits and the honey count that the recipe gives today. */
+export function isUpToDate(set: PasswordSet, real: Hashed, recipe: Recipe): boolean {
+  return timingSafeEqual(set.fingerprint, fingerprintOf(set.nonce, real, realCluster(real.password, recipe), recipe));
+}
+
+export function isHoneyIn(set: PasswordSet, attempt: SlowHash): boolean {
+  const index = set.digests.findIndex((digest) => timingSafeEqual(digest, attempt.digest));
+  return index >= 0 && set.marks.readUInt8(index) !== maskOf(set.nonce, attempt);
+}
+
+function shuffled<T>(items: readonly T[]): T[] {
+  const left = [...items];
+  return items.flatMap(() => left.splice(randomInt(left.length), 1));
+}
+
+/**
+ * The honey follows from the real password and the account's nonce, which `earlier` hands on. So a set that is made
+ * again for one password keeps its honey, and comparing the two shows nothing.
+ */
+export async function makeSet(
+  real: Hashed,
+  recipe: Recipe,
+  earlier: PasswordSet | undefined,
+  hashOf: (password: string) => Promise<SlowHash>,
+): Promise<PasswordSet> {
+  const nonce = earlier?.nonce ?? randomBytes(SET_NONCE_BYTES);
+  const draws = seededDraws(hash('set-honey', real.witness, nonce));
+  const honey = recipe.honey
+    ? honeyPasswords(real.password, recipe.honey, recipe.names, await loadLexicon(), draws)
+    : [];
+  const own = realCluster(real.password, recipe);
+  const clusters = [own, ...honeyClusters(real.password, honey, recipe)];
+
+  // Each rank is shuffled by itself, so a digest's place does not even say which others are its cluster.
+  const members = own.flatMap((_, rank) =>
+    shuffled(clusters.map((cluster) => ({ password: cluster[rank] ?? '', isHoney: cluster !== own }))),
+  );
+  const entries = await Promise.all(
+    members.map(async ({ password, isHoney }) => {
+      const hashed = password === real.password ? real : await hashOf(password);
+      return { digest: hashed.digest, mark: maskOf(nonce, hashed) ^ Number(isHoney) };
+    }),
+  );
+  return {
+    nonce,
+    fingerprint: fingerprintOf(nonce, real, own, recipe),
+    digests: entries.map((entry) => entry.digest),
+    marks: Buffer.from(entries.map((entry) => entry.mark)),
+  };
+}

@@ -1,0 +1,85 @@
+import { z } from 'zod';
+import { hex } from '../../crypto/bytes.js';
+import { UnalikeError } from '../../wire/errors.js';
+import type { Keyring } from './keyring.js';
+import type { Table } from './table.js';
+
+export const STORE_FORMAT = 1;
+
+export interface StoreOwner {
+  readonly consortiumId: Uint8Array;
+  readonly siteName: string;
+}
+
+const headerSchema = z.object({
+  format: z.literal(STORE_FORMAT),
+  consortium: z.string(),
+  site: z.string(),
+  /** The id of each key that a record may be sealed under. */
+  keys: z.array(z.string()).min(1),
+  /** Set while a restore runs, so that half a store is never served. */
+  restoring: z.boolean(),
+});
+
+export type Header = z.output<typeof headerSchema>;
+
+export function newHeader(owner: StoreOwner, keyring: Keyring): Header {
+  const consortium = hex(owner.consortiumId);
+  return { format: STORE_FORMAT, consortium, site: owner.siteName, keys: [keyring.current.id], restoring: false };
+}
+
+export function refusal(place: string, cause: string): UnalikeError {
+  return new UnalikeError('store-failure', `Cannot use ${place}: ${cause}.`);
+}
+
+export function parseHeader(place: string, bytes: Buffer): Header {
+  let json: unknown;
+  try {
+    json = JSON.parse(bytes.toString());
+  } catch {
+    throw refusal(place, 'its header is damaged');
+  }
+  const format = z.object({ format: z.number() }).safeParse(json).data?.format ?? STORE_FORMAT;
+  if (format > STORE_FORMAT) {
+    throw refusal(place, `it has format ${format} and this release reads ${STORE_FORMAT}; upgrade Unalike`);
+  }
+  const header = headerSchema.safeParse(json).data;
+  if (!header) throw refusal(place, 'its header is damaged');
+  return header;
+}
+
+/** Applies `change` to the newest header, even while other instances change it. */
+export async function updateHeader(
+  table: Table,
+  change: (header: Header | undefined) => Header | Promise<Header>,
+): Promise<void> {
+  for (;;) {
+    const before = await table.header();
+    const after = Buffer.from(JSON.stringify(await change(before && parseHeader(table.place, before))));
+    if (before?.equals(after) || (await table.swapHeader(before, after))) return;
+  }
+}
+
+/** Starts an empty store, or checks that this site with these keys can read all of one that is there. */
+export function claimTable(table: Table, owner: StoreOwner, keyring: Keyring): Promise<void> {
+  const own = newHeader(owner, keyring);
+  const refuse = (cause: string) => refusal(table.place, cause);
+  return updateHeader(table, async (header) => {
+    if (!header) {
+      // The second look is for an instance that started the store a moment ago.
+      const orphaned = (await table.page(Buffer.of(), 1)).length > 0 && !(await table.header());
+      if (orphaned) throw refuse('it has records but no header; restore it from a backup');
+      return own;
+    }
+    if (header.restoring) throw refuse('a restore did not finish; run "unalike site restore" again');
+    if (header.consortium !== own.consortium) throw refuse('it belongs to another consortium');
+    if (header.site !== own.site) throw refuse(`it belongs to the site ${JSON.stringify(header.site)}`);
+    if (header.keys.some((id) => !keyring.find(id))) {
+      throw refuse(
+        'it is encrypted under a key that is neither store.key nor in store.old_keys. ' +
+          'Give the right key, and keep an old one until "unalike site rekey" has run',
+      );
+    }
+    return { ...header, keys: [...new Set([...header.keys, ...own.keys])] };
+  });
+}
