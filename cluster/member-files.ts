@@ -57,13 +57,13 @@ export function cardPath(dir: string, name: string): string {
 
 /** Writes replica.key, replica.toml and the card. `consent` is the TOML text of that section. */
 export function createReplicaFiles(
-  replica: MemberFiles & { address: string; listen: string; metrics: string; consent: string },
+  replica: MemberFiles & { address: string; listen: string; metrics: string; data?: string; consent: string },
 ): Card {
-  const { dir, name, address, listen, metrics, consent } = replica;
+  const { dir, name, address, listen, metrics, data = 'data', consent } = replica;
   prepareFolder(dir, ['replica.key', 'replica.toml', cardPath('', name)]);
   const identity = createKeyFile(join(dir, 'replica.key'));
   const card = replicaCard(name, address, identity);
-  const config = `${configHead('replica', replica)}${tomlLines({ data: 'data', listen, metrics })}\n${consent}`;
+  const config = `${configHead('replica', replica)}${tomlLines({ data, listen, metrics })}\n${consent}`;
   createFile(join(dir, 'replica.toml'), config);
   createFile(cardPath(dir, name), cardText(card, identity));
   return card;

@@ -20,6 +20,7 @@ export interface ReplicaSetup {
   readonly address: string;
   readonly listen?: string;
   readonly metrics: string;
+  readonly data: string;
   readonly pagesUrl: string;
   readonly pagesListen: string;
   readonly mailFrom: string;

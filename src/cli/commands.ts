@@ -37,6 +37,7 @@ function declareReplica(replica: Command): void {
     .requiredOption('--address <host:port>', 'where peers and sites reach it')
     .option('--listen <host:port>', 'where it listens (default: all interfaces, at the port of --address)')
     .option('--metrics <host:port>', 'where it serves metrics', '127.0.0.1:7201')
+    .option('--data <folder>', 'where it keeps its state, relative to --dir', 'data')
     .requiredOption('--pages-url <url>', 'the public URL of its consent pages')
     .option('--pages-listen <host:port>', 'where it serves those pages', '127.0.0.1:7101')
     .requiredOption('--mail-from <address>', 'the sender of its consent mails')
