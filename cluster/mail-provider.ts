@@ -2,7 +2,7 @@ import { createPublicKey, generateKeyPairSync } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { domainToASCII } from 'node:url';
-import { splitAddress } from '../src/wire/files/config-values.js';
+import { splitAddress } from '../src/wire/address.js';
 
 export const LOCAL_MAILBOX = 'consent@directory.test';
 const KEY_FILE = 'mail-provider.pem';

@@ -43,6 +43,7 @@ export class ConsentDesk {
 
   private constructor(options: ConsentDeskOptions, records: LinkRecords) {
     const { config, identity, name, log } = options;
+    const { localDkimRecord } = config;
     const relay = new MailRelay(config);
     const metrics = consentMetrics(options.metrics);
     const shared = { directory: options, records, log, metrics };
@@ -68,7 +69,7 @@ export class ConsentDesk {
     this.#answers = new LinkAnswers(options, identity, records, metrics);
     this.#attester = new SentMailAttester({
       ...shared,
-      localDkimRecord: config.localDkimRecord,
+      lookUp: localDkimRecord === undefined ? undefined : async () => [[localDkimRecord]],
       forwardMail: (raw) => options.forwardMail(raw),
     });
     this.#upkeep = setInterval(() => this.#keepUp(), UPKEEP_MS).unref();

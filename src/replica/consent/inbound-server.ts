@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Logger } from 'pino';
 import { SMTPServer } from 'smtp-server';
-import type { Endpoint } from '../../wire/files/config-values.js';
+import type { Endpoint } from '../../wire/address.js';
 import { bind } from '../../wire/listen.js';
 import type { Certificate } from './page-certificate.js';
 import { MAX_MAIL_BYTES, type SentMailVerdict, smtpReply } from './sent-mail-verdict.js';

@@ -62,8 +62,8 @@ export class LinkAnswers {
     });
   }
 
-  deny(token: string): Promise<LinkView> {
-    return this.#inTurn(token, async (facts, record, save) => {
+  async deny(token: string): Promise<LinkView> {
+    const view = await this.#inTurn(token, async (facts, record, save) => {
       const before = this.#view(facts.id, record);
       if (before.state === 'denied' || before.state === 'locked') return before;
       // The directory may ignore a lone denial, or be out of reach. This replica honours it regardless.
@@ -75,6 +75,8 @@ export class LinkAnswers {
       this.metrics.answer('denied');
       return this.#view(facts.id, { ...record, denial: 'ordered' });
     });
+    // Denying what is already denied is no error.
+    return view.state === 'denied' ? { ...view, problem: undefined } : view;
   }
 
   #authenticate(token: string): ConsentFacts | 'unknown' | 'expired' {

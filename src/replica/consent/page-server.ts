@@ -2,7 +2,7 @@ import { createServer } from 'node:http';
 import { createServer as createSecureServer, Server as SecureServer } from 'node:https';
 import { getRequestListener } from '@hono/node-server';
 import type { Hono } from 'hono';
-import type { Endpoint } from '../../wire/files/config-values.js';
+import type { Endpoint } from '../../wire/address.js';
 import { bind } from '../../wire/listen.js';
 import type { Certificate } from './page-certificate.js';
 

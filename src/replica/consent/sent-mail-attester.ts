@@ -22,7 +22,8 @@ export interface AttesterOptions {
   readonly records: LinkRecords;
   readonly log: Logger;
   readonly metrics: ConsentMetrics;
-  readonly localDkimRecord: string | undefined;
+  /** In place of DNS. */
+  readonly lookUp: LookUpTxt | undefined;
   forwardMail(raw: Buffer): void;
 }
 
@@ -38,8 +39,7 @@ export class SentMailAttester {
   #closed = false;
 
   constructor(private readonly options: AttesterOptions) {
-    const record = options.localDkimRecord;
-    this.#lookUp = record === undefined ? (name) => this.#resolver.resolveTxt(name) : async () => [[record]];
+    this.#lookUp = options.lookUp ?? ((name) => this.#resolver.resolveTxt(name));
   }
 
   /** Never rejects. */

@@ -1,0 +1,193 @@
+import { join } from 'node:path';
+import { Level } from 'level';
+import { Registry } from 'prom-client';
+import { afterEach, beforeEach, expect, onTestFinished, test, vi } from 'vitest';
+import { consentMetrics } from '../../src/replica/consent/consent-metrics.js';
+import { LinkRecords } from '../../src/replica/consent/link-records.js';
+import {
+  MAX_ADDRESSES,
+  MAX_RELAY_CONNECTIONS,
+  Mailing,
+  RETRY_TICKS,
+  STAGGER_TICKS,
+  STEP_IN_TICKS,
+} from '../../src/replica/consent/mailing.js';
+import { ADDRESS, mockDirectory, recordingLog, scratchFolder } from './desk-rig.js';
+
+// Only the tests tick.
+beforeEach(() => void vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] }));
+afterEach(() => void vi.useRealTimers());
+
+async function startMailers(places: number[]) {
+  const db = new Level(join(scratchFolder(), 'db'));
+  const directory = mockDirectory();
+  const mailers = new Map();
+  let busy = 0;
+  const rig = {
+    directory,
+    mailers,
+    attempts: [] as number[],
+    relay: async (_place: number): Promise<unknown> => undefined,
+    async start(place: number) {
+      await mailers.get(place)?.close();
+      const records = await LinkRecords.open(db.sublevel(`replica-${place}`));
+      const update = (...given) => {
+        busy += 1;
+        return records.update(...given).finally(() => busy--);
+      };
+      const send = () => {
+        rig.attempts.push(place);
+        return rig.relay(place);
+      };
+      const parts = { records: { update }, relay: { send }, compose: () => ({}), log: recordingLog().log };
+      const metrics = consentMetrics(new Registry());
+      mailers.set(place, new Mailing({ ...parts, metrics, directory: directory.seenBy(`replica-${place}`) }));
+    },
+    /** Until no mailer is waiting for its store. */
+    async settle() {
+      do await new Promise(setImmediate);
+      while (busy > 0);
+    },
+    async offer(id: Buffer) {
+      for (const mailer of mailers.values()) mailer.offer(directory.read(id), ADDRESS);
+      await rig.settle();
+      return id;
+    },
+    async tick(count: number) {
+      for (let done = 0; done < count; done++) {
+        for (const mailer of mailers.values()) mailer.tick();
+        await rig.settle();
+      }
+    },
+  };
+  directory.onChange = (id) => {
+    for (const mailer of mailers.values()) mailer.changed(id);
+  };
+  for (const place of places) await rig.start(place);
+  onTestFinished(async () => {
+    for (const mailer of mailers.values()) await mailer.close();
+    await db.close();
+  });
+  return rig;
+}
+
+test('exactly the first f+1 replicas mail, however long the user takes', async () => {
+  const rig = await startMailers([1, 2, 3, 4]);
+  const id = await rig.offer(rig.directory.request());
+  await rig.tick(200);
+  expect(rig.attempts.sort()).toEqual([1, 2]);
+  expect(rig.directory.read(id).mailed.sort()).toEqual(['replica-1', 'replica-2']);
+});
+
+test('the next replica steps in for a silent one, and the last holds back', async () => {
+  const rig = await startMailers([2, 3, 4]);
+  await rig.offer(rig.directory.request());
+  await rig.tick(STEP_IN_TICKS - 1);
+  expect(rig.attempts).toEqual([2]);
+  await rig.tick(1);
+  expect(rig.attempts).toEqual([2, 3]);
+  await rig.tick(200);
+  expect(rig.attempts).toEqual([2, 3]);
+});
+
+test('a later replica waits its turn when the one before it is silent too', async () => {
+  const rig = await startMailers([2, 4]);
+  await rig.offer(rig.directory.request());
+  await rig.tick(STEP_IN_TICKS + STAGGER_TICKS - 1);
+  expect(rig.attempts).toEqual([2]);
+  await rig.tick(1);
+  expect(rig.attempts).toEqual([2, 4]);
+});
+
+test('a resend brings in the rest at once, also one that restarted and gets the address again', async () => {
+  const rig = await startMailers([1, 2, 3, 4]);
+  const id = await rig.offer(rig.directory.request());
+  await rig.start(4);
+  rig.directory.change(id, { resends: 1 });
+  await rig.settle();
+  expect(rig.attempts.sort()).toEqual([1, 2, 3]);
+  await rig.offer(id);
+  expect(rig.attempts.sort()).toEqual([1, 2, 3, 4]);
+});
+
+test('a replica mails once across offers, resends and restarts, and reports it when it can', async () => {
+  const rig = await startMailers([1]);
+  rig.directory.down = true;
+  const id = rig.directory.request();
+  for (let resends = 0; resends < 3; resends++) {
+    rig.directory.change(id, { resends });
+    await Promise.all([rig.offer(id), rig.offer(id)]);
+    await rig.tick(20);
+    await rig.start(1);
+  }
+  await rig.offer(id);
+  rig.directory.down = false;
+  await rig.tick(RETRY_TICKS[0]);
+  expect(rig.attempts).toEqual([1]);
+  expect(rig.directory.read(id).mailed).toEqual(['replica-1']);
+});
+
+test('a transient failure is retried a bounded number of times, and again after a resend', async () => {
+  const rig = await startMailers([1]);
+  rig.relay = async () => ({ transient: true, reply: 451 });
+  const id = await rig.offer(rig.directory.request());
+  await rig.offer(id);
+  expect(rig.attempts).toHaveLength(1);
+  await rig.tick(1000);
+  await rig.offer(id);
+  expect(rig.attempts).toHaveLength(1 + RETRY_TICKS.length);
+  rig.relay = async () => undefined;
+  rig.directory.change(id, { resends: 1 });
+  await rig.settle();
+  expect(rig.directory.read(id).mailed).toEqual(['replica-1']);
+});
+
+test('a permanent failure is never retried, and another replica steps in', async () => {
+  const rig = await startMailers([1, 2, 3]);
+  rig.relay = async (place) => (place === 1 ? { transient: false, reply: 550 } : undefined);
+  const id = await rig.offer(rig.directory.request());
+  await rig.tick(100);
+  rig.directory.change(id, { resends: 1 });
+  await rig.offer(id);
+  expect(rig.attempts.sort()).toEqual([1, 2, 3]);
+  expect(rig.directory.read(id).mailed).toEqual(['replica-2', 'replica-3']);
+});
+
+test('an address is dropped when its consent is granted, is denied or runs out', async () => {
+  const rig = await startMailers([4]);
+  const ids = [];
+  for (let made = 0; made < 3; made++)
+    ids.push(await rig.offer(rig.directory.request({ mailed: ['replica-1', 'replica-2'] })));
+  rig.directory.change(ids[0], { state: 'granted' });
+  rig.directory.change(ids[1], { state: 'denied' });
+  await rig.tick(1);
+  expect(rig.mailers.get(4).addresses).toBe(1);
+  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 901_000 });
+  await rig.tick(1);
+  expect(rig.mailers.get(4).addresses).toBe(0);
+});
+
+test('past the limit the oldest address goes, and the newest is still mailed', async () => {
+  const rig = await startMailers([4]);
+  const ids = Array.from({ length: MAX_ADDRESSES + 1000 }, () => rig.directory.request());
+  for (const id of ids) rig.mailers.get(4).offer(rig.directory.read(id), ADDRESS);
+  expect(rig.mailers.get(4).addresses).toBe(MAX_ADDRESSES);
+  const chosen = [ids[999], ids[1000], ids.at(-1)];
+  for (const id of chosen) rig.directory.change(id, { resends: 1 });
+  await rig.settle();
+  expect(chosen.map((id) => rig.directory.read(id).mailed.length)).toEqual([0, 1, 1]);
+});
+
+test('a slow relay gets a bounded number of connections, and the rest wait', async () => {
+  const rig = await startMailers([1]);
+  let release;
+  const held = new Promise((resolve) => {
+    release = resolve;
+  });
+  rig.relay = () => held;
+  for (let made = 0; made < 2 * MAX_RELAY_CONNECTIONS; made++) await rig.offer(rig.directory.request());
+  expect(rig.attempts).toHaveLength(MAX_RELAY_CONNECTIONS);
+  release();
+  await rig.settle();
+  expect(rig.directory.orders).toHaveLength(2 * MAX_RELAY_CONNECTIONS);
+});

@@ -1,0 +1,125 @@
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { postToLink } from '../../cluster/mail-reader.js';
+import { accessibilityViolations, chromiumPath, launchBrowser, screenshot } from '../support/browser.js';
+import { requiredTool } from '../support/required-tool.js';
+import { CODE, startDesks } from './desk-rig.js';
+
+const PHONE = { width: 320, height: 568 };
+
+describe.runIf(requiredTool('Chromium', chromiumPath, 'the consent pages in a browser'))('in Chromium', () => {
+  let browser;
+  beforeAll(async () => {
+    browser = await launchBrowser();
+  });
+  afterAll(() => browser.close());
+
+  async function openPage(options = {}) {
+    const page = await browser.newPage({ viewport: PHONE, ...options });
+    onTestFinished(() => page.close());
+    const submit = async (act) => void (await Promise.all([page.waitForEvent('load'), act()]));
+    const enter = async (code: string) => {
+      await page.getByLabel('six digits').fill(code);
+      await submit(() => page.keyboard.press('Enter'));
+    };
+    const deny = async () => {
+      await page.getByLabel('This was not me').check();
+      await submit(() => page.getByRole('button', { name: 'Deny' }).click());
+    };
+    return { page, submit, enter, deny, heading: () => page.getByRole('heading', { level: 1 }).textContent() };
+  }
+
+  test('each page fits a phone, passes axe in light and dark, and loads nothing', async () => {
+    const { mailed, directory } = await startDesks();
+    const { page, enter, deny, heading } = await openPage();
+    const [loaded, blocked] = [[], []];
+    page.on('request', (request) => request.isNavigationRequest() || loaded.push(request.url()));
+    page.on('console', (message) => message.text().includes('Content Security') && blocked.push(message.text()));
+    async function inspect(name: string, expected: string) {
+      expect(await heading()).toBe(expected);
+      for (const colorScheme of ['light', 'dark']) {
+        await page.emulateMedia({ colorScheme });
+        expect(await accessibilityViolations(page), `${name}, ${colorScheme}`).toEqual([]);
+        await screenshot(page, `${name}-${colorScheme}`);
+      }
+      expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(PHONE.width);
+    }
+
+    const { id, links, mails } = await mailed();
+    await page.goto(links[0]);
+    await inspect('code', 'Enter your code');
+    await enter('111111');
+    expect(await page.getByRole('alert').textContent()).toContain('4 tries left');
+    await inspect('wrong', 'Enter your code');
+    await enter('204 719');
+    await inspect('one-more', 'Confirmed. One more to go');
+    await page.goto(links[1]);
+    await enter(CODE);
+    await inspect('done', 'All done');
+    directory.down = true;
+    await deny();
+    await inspect('denying', 'Please deny once more');
+    directory.down = false;
+    await deny();
+    await inspect('denied', 'Request denied');
+    directory.forget(id);
+    await page.goto(links[0]);
+    await inspect('expired', 'This request has expired');
+    await page.goto(links[0].slice(0, -3));
+    await inspect('unknown', 'We do not know this link');
+
+    const anonymous = await mailed({ siteTitle: undefined });
+    await page.goto(anonymous.links[0]);
+    await inspect('anonymous', 'Enter your code');
+    for (let wrong = 0; wrong < 4; wrong++) await postToLink(anonymous.links[0], { action: 'confirm', code: '111111' });
+    await enter('111111');
+    await inspect('locked', 'Too many wrong codes');
+
+    const siteTitle = `<img src=x>${'W'.repeat(69)}`;
+    await page.goto((await mailed({ siteTitle })).links[0]);
+    expect(await page.locator('main strong').textContent()).toBe(siteTitle);
+    await inspect('long-title', 'Enter your code');
+    await page.goto('about:blank');
+    await page.setContent(mails[0].html);
+    await inspect('mail', 'Confirm your password check');
+    expect({ loaded, blocked }).toEqual({ loaded: [], blocked: [] });
+  });
+
+  test('a person confirms and denies without scripts', async () => {
+    const { mailed, directory } = await startDesks();
+    const { page, enter, deny } = await openPage({ javaScriptEnabled: false });
+    const { id, links } = await mailed();
+    await page.goto(links[0]);
+    await enter('２０４－７１９');
+    await page.goto(links[1]);
+    await deny();
+    expect(directory.read(id)).toMatchObject({ state: 'denied', attested: ['replica-1'] });
+  });
+
+  test('a scanner that sends every form, with or without its button, changes nothing', async () => {
+    const { mailed, directory } = await startDesks({ count: 1 });
+    const { page, submit, enter } = await openPage();
+    const { id, links } = await mailed();
+    await page.goto(links[0]);
+    expect(await page.locator('form').count()).toBe(2);
+    for (const form of ['document.forms[0]', 'document.forms[1]']) {
+      await submit(() => page.evaluate(`${form}.submit()`));
+      await submit(() => page.evaluate(`${form}.noValidate = true; ${form}.querySelector('button').click()`));
+    }
+    expect(directory.read(id)).toMatchObject({ state: 'pending', attested: [] });
+    await enter('111111');
+    expect(await page.getByRole('alert').textContent()).toContain('4 tries left');
+  });
+
+  test('a page runs no script, sends no referrer and cannot be framed', async () => {
+    const { links } = await (await startDesks({ count: 1 })).mailed();
+    const { page } = await openPage();
+    expect((await page.goto(links[0])).headers()).toMatchObject({
+      'referrer-policy': 'no-referrer',
+      'cache-control': 'no-store',
+      'x-frame-options': 'DENY',
+      'content-security-policy': expect.stringMatching(/^default-src 'none';.*frame-ancestors 'none'$/),
+    });
+    await page.evaluate("document.body.append(Object.assign(document.createElement('script'), { text: 'ran = 1' }))");
+    expect(await page.evaluate('globalThis.ran')).toBeUndefined();
+  });
+});

@@ -1,0 +1,197 @@
+import { generateKeyPairSync } from 'node:crypto';
+import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
+import { get } from 'node:https';
+import { join } from 'node:path';
+import { buffer } from 'node:stream/consumers';
+import { dkimVerify } from 'mailauth/lib/dkim/verify.js';
+import { SMTPServer } from 'smtp-server';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { freePort } from '../../cluster/free-ports.js';
+import { consentConfigSchema } from '../../src/replica/consent/config.js';
+import { UPKEEP_MS } from '../../src/replica/consent/consent-desk.js';
+import { checkMailRelay, checkPageCertificate } from '../../src/replica/consent/diagnosis.js';
+import { MailRelay } from '../../src/replica/consent/mail-relay.js';
+import { bind } from '../../src/wire/listen.js';
+import { writeCertificate } from './certificate.js';
+import { ADDRESS, PATIENCE, scratchFolder, startDesks } from './desk-rig.js';
+
+const BASE = {
+  listen: '127.0.0.1:1',
+  url: 'https://127.0.0.1',
+  from: 'consent@operator.test',
+  smtp: { host: '127.0.0.1' },
+};
+const configOf = (settings) => consentConfigSchema('/').parse({ ...BASE, ...settings });
+const send = (smtp) =>
+  new MailRelay(configOf({ smtp })).send({ from: BASE.from, to: ADDRESS, text: 'Hello' }, new AbortController().signal);
+
+/** A relay that demands TLS and a password, and answers RCPT with each of `refusals` before it accepts. */
+async function startRelay(options = {}, refusals: number[] = []) {
+  const dir = scratchFolder();
+  const { pem, files } = await writeCertificate(dir);
+  writeFileSync(join(dir, 'password'), 'relay secret\n');
+  const seen = { logins: 0, recipients: 0, mails: [] };
+  const server = new SMTPServer({
+    ...pem,
+    disableReverseLookup: true,
+    closeTimeout: 1,
+    onAuth({ username, password }, _, reply) {
+      seen.logins += 1;
+      reply(null, username === 'unalike' && password === 'relay secret' ? { user: username } : {});
+    },
+    onRcptTo({ address }, _, reply) {
+      const responseCode = refusals[seen.recipients++];
+      reply(responseCode ? Object.assign(new Error(`<${address}> refused`), { responseCode }) : null);
+    },
+    async onData(stream, { secure }, reply) {
+      seen.mails.push({ secure, raw: await buffer(stream) });
+      reply();
+    },
+    ...options,
+  }).on('error', () => {});
+  const port = await bind(server.server, { host: '127.0.0.1', port: 0 });
+  onTestFinished(() => new Promise((resolve) => server.close(resolve)));
+  const smtp = {
+    host: '127.0.0.1',
+    port,
+    user: 'unalike',
+    password: { file: join(dir, 'password') },
+    ca: files.certificate,
+  };
+  return { dir, seen, smtp, server };
+}
+
+async function offerThrough(settings) {
+  const rig = await startDesks({ count: 1, settings });
+  const id = rig.directory.request();
+  rig.replicas[0].desk.offerAddress(id, ADDRESS);
+  const counted = (outcome: string) =>
+    vi.waitFor(async () => {
+      expect(await rig.replicas[0].metrics.metrics()).toContain(`mails_total{outcome="${outcome}"} 1\n`);
+    }, PATIENCE);
+  return { ...rig, id, counted };
+}
+
+describe('the relay', () => {
+  test.each(['starttls', 'tls'])('takes our mail over %s, after a login', async (security) => {
+    const { seen, smtp } = await startRelay({ secure: security === 'tls' });
+    await (await offerThrough({ smtp: { ...smtp, security } })).counted('sent');
+    expect(seen).toMatchObject({ logins: 1, mails: [{ secure: true }] });
+  });
+
+  test('gets neither password nor mail without STARTTLS, or with a certificate that we do not trust', async () => {
+    const plain = await startRelay({ disabledCommands: ['STARTTLS'], allowInsecureAuth: true });
+    const untrusted = await startRelay();
+    expect(await send(plain.smtp)).toMatchObject({ code: 'ETLS' });
+    expect(await send({ ...untrusted.smtp, ca: undefined })).toMatchObject({ transient: false });
+    for (const { seen } of [plain, untrusted]) expect(seen).toMatchObject({ logins: 0, mails: [] });
+  });
+
+  test('gets mail with a DKIM signature that verifies', async () => {
+    const { dir, seen, smtp } = await startRelay();
+    const { privateKey, publicKey } = generateKeyPairSync('rsa', { modulusLength: 1024 });
+    writeFileSync(join(dir, 'dkim.pem'), privateKey.export({ format: 'pem', type: 'pkcs8' }));
+    const dkim = { domain: 'replica-1.test', selector: 'unalike', key: join(dir, 'dkim.pem') };
+    await (await offerThrough({ smtp, dkim })).counted('sent');
+    const resolver = async () => [
+      [`v=DKIM1; p=${publicKey.export({ format: 'der', type: 'spki' }).toString('base64')}`],
+    ];
+    const { results } = await dkimVerify(seen.mails[0].raw, { resolver });
+    expect(results).toMatchObject([
+      { signingDomain: 'replica-1.test', selector: 'unalike', status: { result: 'pass' } },
+    ]);
+    expect(() => new MailRelay(configOf({ dkim: { ...dkim, key: smtp.ca } }))).toThrow('must be a PEM RSA key');
+  });
+
+  test('is asked again after a 4xx', async () => {
+    const { seen, smtp } = await startRelay({}, [451]);
+    const { counted } = await offerThrough({ smtp });
+    await counted('deferred');
+    await counted('sent');
+    expect(seen.mails).toHaveLength(1);
+  });
+
+  test('has a 5xx counted as final, and logged without the address that it quotes', async () => {
+    const { smtp } = await startRelay({}, [550]);
+    const { counted, lines, replicas } = await offerThrough({ smtp });
+    await counted('failed');
+    expect(lines.map((line) => JSON.parse(line))).toMatchObject([{ reply: 550, command: 'RCPT TO', transient: false }]);
+    expect(lines.join() + (await replicas[0].metrics.metrics())).not.toContain('ada@');
+  });
+
+  test('may be tried again if it was down, but not if it vanished with the mail', async () => {
+    expect(await send({ host: '127.0.0.1', port: await freePort() })).toMatchObject({ transient: true });
+    const { smtp, server } = await startRelay({
+      async onData(stream) {
+        await buffer(stream);
+        for (const connection of server.connections) connection.close();
+      },
+    });
+    expect(await send(smtp)).toMatchObject({ transient: false });
+  });
+
+  test('is checked without a mail', async () => {
+    const { seen, smtp } = await startRelay();
+    expect(await checkMailRelay(configOf({ smtp }))).toMatchObject({ ok: true });
+    const refused = await checkMailRelay(configOf({ smtp: { ...smtp, user: 'nobody' } }));
+    expect(refused).toEqual({ ok: false, detail: expect.stringContaining('535') });
+    expect(seen).toMatchObject({ logins: 2, recipients: 0 });
+  });
+});
+
+describe("the pages' certificate", () => {
+  test('is served, and replaced when its files are renewed', async () => {
+    vi.useFakeTimers({ toFake: ['setInterval'] });
+    onTestFinished(() => void vi.useRealTimers());
+    const dir = scratchFolder();
+    const first = await writeCertificate(dir);
+    const { replicas, lines } = await startDesks({ count: 1, settings: { tls: first.files } });
+    const statusTrusting = async (ca) => {
+      const [response] = await once(get({ ...replicas[0].config.listen, ca, agent: false }), 'response');
+      return response.resume().statusCode;
+    };
+    writeFileSync(first.files.key, 'half a file');
+    vi.advanceTimersByTime(UPKEEP_MS);
+    expect(lines.join()).toContain('keep their old certificate');
+    expect(await statusTrusting(first.pem.cert)).toBe(404);
+    const renewed = await writeCertificate(dir);
+    vi.advanceTimersByTime(UPKEEP_MS);
+    expect(await statusTrusting(renewed.pem.cert)).toBe(404);
+
+    const behindProxy = configOf({ url: `https://127.0.0.1:${replicas[0].config.listen.port}` });
+    expect(await checkPageCertificate(behindProxy)).toEqual({
+      ok: false,
+      detail: expect.stringMatching(/self.signed/),
+    });
+  });
+
+  test('is reported when it is near its end, past it, or for another host', async () => {
+    const { files: tls } = await writeCertificate(scratchFolder(), 20);
+    const after = (days: number, url = BASE.url) =>
+      checkPageCertificate(configOf({ tls, url }), Date.now() + days * 86_400_000);
+    expect(await after(0)).toEqual({ ok: true, detail: 'the certificate of 127.0.0.1 expires in 20 days' });
+    expect(await after(7)).toEqual({ ok: false, detail: expect.stringContaining('13 days; renew it') });
+    expect(await after(21)).toEqual({ ok: false, detail: expect.stringContaining('has expired') });
+    expect(await after(0, 'https://127.0.0.2')).toEqual({ ok: false, detail: 'the certificate is not for 127.0.0.2' });
+  });
+});
+
+test.each([
+  [{ url: 'http://confirm.operator.test' }, 'use https://'],
+  [{ url: 'https://operator.test/confirm' }, 'only the scheme, host and port'],
+  [{ url: 'operator.test' }, 'https:// URL'],
+  [{ local_dkim_record: 'v=DKIM1; p=' }, 'local clusters only'],
+  [{ smtp: { host: 'smtp.operator.test', user: 'unalike' } }, 'both user and password'],
+  [{ smtp: { host: 'smtp.operator.test', security: 'none', user: 'u', password: { env: 'PATH' } } }, 'in the clear'],
+])('the settings %j are refused', (settings, cause) => {
+  expect(() => configOf(settings)).toThrow(cause);
+});
+
+test('a port in use is named', async () => {
+  const { smtp } = await startRelay();
+  const listen = `127.0.0.1:${smtp.port}`;
+  await expect(startDesks({ count: 1, settings: { inbound: { listen } } })).rejects.toThrow(
+    `${listen}: the port is in use`,
+  );
+});
