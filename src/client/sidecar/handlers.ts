@@ -1,0 +1,55 @@
+import { withDeadline } from '../../wire/waiting.js';
+import type { Consent, Site } from '../api.js';
+import type { ReplyOf, RequestOf, RouteName } from './routes.js';
+
+export interface Served {
+  readonly site: Site;
+  readonly name: string;
+  readonly timeoutMs: number;
+}
+
+/** `gone` fires when the caller hangs up. */
+export type Handlers = {
+  readonly [Name in RouteName]: (request: RequestOf<Name>, gone: AbortSignal) => Promise<ReplyOf<Name>>;
+};
+
+const described = ({ handle, code, mailto }: Consent) => ({ handle, code, mailto });
+const done = () => ({});
+
+/** Each route as a call on the site. `draining` ends waits early, so that they do not hold up a shutdown. */
+export function handlersFor({ site, name, timeoutMs }: Served, draining: AbortSignal): Handlers {
+  async function wait(consent: Consent, seconds: number, gone: AbortSignal): Promise<'pending' | 'granted'> {
+    // However short the wait, the directory is read once.
+    const { state } = await consent.status();
+    if (state === 'granted') return state;
+    if (state !== 'pending') await consent.granted({ signal: gone });
+    if (draining.aborted) return 'pending';
+    return withDeadline(seconds * 1000, [gone, draining], async (signal) => {
+      try {
+        await consent.granted({ signal });
+        return 'granted';
+      } catch (error) {
+        if (signal.aborted) return 'pending';
+        throw error;
+      }
+    });
+  }
+
+  return {
+    site: async () => ({ name, timeoutMs }),
+    'consent/request': async ({ email, responders }) => described(await site.requestConsent(email, { responders })),
+    'consent/resume': async ({ handle }) => described(await site.resumeConsent(handle)),
+    'consent/status': async ({ handle }) => (await site.resumeConsent(handle)).status(),
+    'consent/wait': async ({ handle, seconds }, gone) => ({
+      state: await wait(await site.resumeConsent(handle), seconds, gone),
+    }),
+    'consent/resend': async ({ handle }) => (await site.resumeConsent(handle)).resend().then(done),
+    // A check goes on when its caller leaves: the query is paid for, and a retry then gets the result for nothing.
+    'consent/check': async ({ handle, password, setSize }) =>
+      (await site.resumeConsent(handle)).check(password, { setSize }),
+    'consent/canary': async ({ handle, password }) => (await site.resumeConsent(handle)).canary(password).then(done),
+    enroll: ({ email, password }) => site.enroll(email, password).then(done),
+    remove: ({ email }) => site.remove(email).then(done),
+    'is-honey': async ({ email, password }) => ({ honey: await site.isHoney(email, password) }),
+  };
+}

@@ -1,0 +1,90 @@
+import { canonicalAccount } from '../../wire/account.js';
+import { hasCode, UnalikeError } from '../../wire/errors.js';
+import { pause, withDeadline } from '../../wire/waiting.js';
+import type { ConnectOptions, Consent, Site } from '../api.js';
+import { checkPassword } from '../passwords/digest.js';
+import { HttpCaller } from './http-caller.js';
+import { MAX_HANDLE_LENGTH, MAX_WAIT_SECONDS, type ReplyOf, type RequestOf, type RouteName } from './routes.js';
+
+const CONNECT_TIMEOUT_MS = 15_000;
+/** Lets the sidecar's own error, which names the cause, arrive before our deadline. */
+const REPLY_MARGIN_MS = 1000;
+const RETRY_MS = 250;
+
+// What JSON cannot carry, or a body cannot hold, is refused here with the code that the library would give.
+
+function checkHandle(handle: unknown): string {
+  if (typeof handle === 'string' && handle.length <= MAX_HANDLE_LENGTH) return handle;
+  throw new UnalikeError('invalid-handle', 'The handle is not one that this site made. Request a new consent.');
+}
+
+function checkCount(name: string, count: unknown): number | undefined {
+  if (count === undefined || (typeof count === 'number' && Number.isInteger(count))) return count;
+  throw new UnalikeError('invalid-argument', `${name} must be a whole number.`);
+}
+
+function checkSignal(signal: unknown): AbortSignal | undefined {
+  if (signal === undefined || signal instanceof AbortSignal) return signal;
+  throw new UnalikeError('invalid-argument', 'signal must be an AbortSignal.');
+}
+
+function remoteSite(caller: HttpCaller, timeoutMs: number): Site {
+  const call = <Name extends RouteName>(name: Name, request: RequestOf<Name>, signal?: AbortSignal) =>
+    caller.call(name, request, timeoutMs + REPLY_MARGIN_MS, signal);
+
+  /** Outlasts a restart of the sidecar that takes less than one call may. */
+  async function granted(handle: string, signal: AbortSignal | undefined): Promise<void> {
+    const waitMs = MAX_WAIT_SECONDS * 1000 + timeoutMs + REPLY_MARGIN_MS;
+    for (let failingSince: number | undefined; ; ) {
+      try {
+        const { state } = await caller.call('consent/wait', { handle, seconds: MAX_WAIT_SECONDS }, waitMs, signal);
+        if (state === 'granted') return;
+        failingSince = undefined;
+      } catch (error) {
+        failingSince ??= Date.now();
+        if (!hasCode(error, 'unavailable') || Date.now() - failingSince > timeoutMs) throw error;
+        await withDeadline(waitMs, [caller.closing, signal], (joined) => pause(RETRY_MS, joined));
+      }
+    }
+  }
+
+  const consentOf = ({ handle, ...shown }: ReplyOf<'consent/request'>): Consent => ({
+    handle,
+    ...shown,
+    status: () => call('consent/status', { handle }),
+    granted: async (options) => granted(handle, checkSignal(options?.signal)),
+    resend: async () => void (await call('consent/resend', { handle })),
+    check: async (password, options) => {
+      const request = { handle, password: checkPassword(password), setSize: checkCount('setSize', options?.setSize) };
+      return call('consent/check', request, checkSignal(options?.signal));
+    },
+    canary: async (password) => void (await call('consent/canary', { handle, password: checkPassword(password) })),
+  });
+  const login = (email: string, password: string) => ({
+    email: canonicalAccount(email),
+    password: checkPassword(password),
+  });
+
+  return {
+    requestConsent: async (email, options) => {
+      const request = { email: canonicalAccount(email), responders: checkCount('responders', options?.responders) };
+      return consentOf(await call('consent/request', request));
+    },
+    resumeConsent: async (handle) => consentOf(await call('consent/resume', { handle: checkHandle(handle) })),
+    enroll: async (email, password) => void (await call('enroll', login(email, password))),
+    remove: async (email) => void (await call('remove', { email: canonicalAccount(email) })),
+    isHoney: async (email, attempt) => (await call('is-honey', login(email, attempt))).honey,
+    close: async () => caller.close(),
+  };
+}
+
+/** Calls the sidecar once, so that a wrong URL or token shows at start and not at the first sign-up. */
+export async function connectSite(options: ConnectOptions): Promise<Site> {
+  const caller = new HttpCaller(options?.url, options?.token);
+  try {
+    return remoteSite(caller, (await caller.call('site', {}, CONNECT_TIMEOUT_MS)).timeoutMs);
+  } catch (error) {
+    caller.close();
+    throw error;
+  }
+}

@@ -1,0 +1,33 @@
+import type { z } from 'zod';
+import { type ErrorCode, UnalikeError } from '../../wire/errors.js';
+
+const CODE_OF_FIELD: Readonly<Record<string, ErrorCode>> = {
+  email: 'invalid-account',
+  password: 'invalid-password',
+  handle: 'invalid-handle',
+};
+
+function parseJson(bytes: Uint8Array): unknown {
+  let text: string | undefined;
+  try {
+    // Replacing bad bytes would store a password that the user does not have.
+    text = new TextDecoder('utf-8', { fatal: true }).decode(bytes);
+    return text.trim() === '' ? {} : JSON.parse(text);
+  } catch {
+    const cause = text === undefined || text.includes('\0') ? 'is not in UTF-8' : 'is not valid JSON';
+    throw new UnalikeError('invalid-argument', `The body ${cause}. Send one JSON object in UTF-8.`);
+  }
+}
+
+/** Fails with the code that the library gives for the same mistake, and quotes nothing that was sent. */
+export function parseBody(schema: z.ZodObject, bytes: Uint8Array): unknown {
+  const parsed = schema.safeParse(parseJson(bytes));
+  if (parsed.success) return parsed.data;
+  const [issue] = parsed.error.issues;
+  const field = issue?.path[0];
+  if (typeof field !== 'string') {
+    const fields = Object.keys(schema.shape).join(', ') || 'none';
+    throw new UnalikeError('invalid-argument', `The body must be a JSON object with only these fields: ${fields}.`);
+  }
+  throw new UnalikeError(CODE_OF_FIELD[field] ?? 'invalid-argument', `"${field}": ${issue?.message}.`);
+}

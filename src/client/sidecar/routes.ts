@@ -1,0 +1,108 @@
+import { z } from 'zod';
+import type { ErrorCode } from '../../wire/errors.js';
+
+/** Room for the longest password and address, even with every character escaped. */
+export const MAX_BODY_BYTES = 32 * 1024;
+export const MAX_HANDLE_LENGTH = 2048;
+/** Below the idle limits that HTTP clients and proxies commonly have. */
+export const MAX_WAIT_SECONDS = 25;
+
+const email = z.string().describe("The user's address, in any spelling.");
+const password = z.string().describe('1 to 1,024 characters.');
+const handle = z.string().max(MAX_HANDLE_LENGTH).describe('Names the consent. Keep it on the server.');
+const count = z.number().int().min(0);
+
+const done = z.object({});
+const consent = z.object({
+  handle,
+  code: z.string().describe('Six digits to show to the user.'),
+  mailto: z.string().optional().describe('A link that confirms by one sent mail, where the consortium takes mail.'),
+});
+const status = z.object({
+  state: z.enum(['pending', 'granted', 'denied', 'expired']),
+  confirmations: count,
+  needed: count,
+  queriesLeft: count,
+});
+
+/** Version 1 of the HTTP API. Each is a POST to /v1/NAME, so that no address or handle is ever part of a URL. */
+export const ROUTES = {
+  site: {
+    summary: 'Say which site this is, and how long its calls may take',
+    request: z.strictObject({}),
+    reply: z.object({ name: z.string(), timeoutMs: count }),
+  },
+  'consent/request': {
+    summary: 'Make the directory mail the user',
+    request: z.strictObject({ email, responders: count.optional().describe('The most sites to ask; at least 8.') }),
+    reply: consent,
+  },
+  'consent/resume': {
+    summary: "Read a consent's code and mailto link again",
+    request: z.strictObject({ handle }),
+    reply: consent,
+  },
+  'consent/status': { summary: "Read a consent's state", request: z.strictObject({ handle }), reply: status },
+  'consent/wait': {
+    summary: 'Wait until the consent is granted, or answer "pending" when the seconds are over',
+    request: z.strictObject({ handle, seconds: z.number().min(0).max(MAX_WAIT_SECONDS).default(MAX_WAIT_SECONDS) }),
+    reply: z.object({ state: z.enum(['pending', 'granted']) }),
+  },
+  'consent/resend': {
+    summary: 'Make the replicas that have not mailed do so',
+    request: z.strictObject({ handle }),
+    reply: done,
+  },
+  'consent/check': {
+    summary: 'Ask whether another site holds this password, or one like it',
+    request: z.strictObject({
+      handle,
+      password,
+      setSize: count.optional().describe('Digests that each site compares.'),
+    }),
+    reply: z.object({ verdict: z.enum(['reused', 'fresh', 'unknown']), asked: count, answered: count }),
+  },
+  'consent/canary': {
+    summary: 'Check a password that is known to be reused, and fail when told "fresh"',
+    request: z.strictObject({ handle, password }),
+    reply: done,
+  },
+  enroll: {
+    summary: "Store the account's password set and list the account",
+    request: z.strictObject({ email, password }),
+    reply: done,
+  },
+  remove: { summary: 'Unlist and erase an account', request: z.strictObject({ email }), reply: done },
+  'is-honey': {
+    summary: 'Say whether a failed login used a honey password',
+    request: z.strictObject({ email, password }),
+    reply: z.object({ honey: z.boolean() }),
+  },
+} as const;
+
+export type RouteName = keyof typeof ROUTES;
+export type RequestOf<Name extends RouteName> = z.output<(typeof ROUTES)[Name]['request']>;
+export type ReplyOf<Name extends RouteName> = z.output<(typeof ROUTES)[Name]['reply']>;
+
+export const ROUTE_NAMES = Object.keys(ROUTES) as RouteName[];
+
+export const failureSchema = z.object({ error: z.object({ code: z.string(), message: z.string() }) });
+
+export const STATUS_OF = {
+  'invalid-account': 400,
+  'invalid-password': 400,
+  'invalid-argument': 400,
+  'invalid-handle': 400,
+  unauthorized: 403,
+  'consent-denied': 403,
+  'consent-pending': 409,
+  'budget-spent': 409,
+  'canary-failed': 409,
+  'consent-expired': 410,
+  'rate-limited': 429,
+  'invalid-config': 500,
+  'store-failure': 500,
+  unavailable: 503,
+  aborted: 503,
+  closed: 503,
+} as const satisfies Record<ErrorCode, number>;
