@@ -55,6 +55,15 @@ function declareSite(site: Command): void {
     .option('--title <text>', 'what consent mails call it (default: its name)')
     .option('--sidecar <host:port>', 'where its sidecar listens', '127.0.0.1:7300')
     .action(lazily(() => import('./site-init.js')));
+  configured(site, 'backup', 'write the store to one encrypted file; a Level store needs its site stopped', SITE)
+    .requiredOption('--out <file>', 'the file to write')
+    .action(lazily(() => import('./site-backup.js')));
+  configured(site, 'restore', 'verify a backup, and fill an empty store from it', SITE)
+    .requiredOption('--from <file>', 'the backup')
+    .action(lazily(() => import('./site-restore.js')));
+  configured(site, 'rekey', 'encrypt every record under store.key, so that store.old_keys can go', SITE).action(
+    lazily(() => import('./site-rekey.js')),
+  );
 }
 
 function declareConsortium(consortium: Command): void {

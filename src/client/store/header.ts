@@ -60,26 +60,35 @@ export async function updateHeader(
   }
 }
 
-/** Starts an empty store, or checks that this site with these keys can read all of one that is there. */
+/** Throws unless this site, with these keys, can read all of the store. */
+export function checkHeader(place: string, header: Header, owner: StoreOwner, keyring: Keyring): void {
+  if (header.restoring) throw refusal(place, 'a restore did not finish; run "unalike site restore" again');
+  if (header.consortium !== hex(owner.consortiumId)) throw refusal(place, 'it belongs to another consortium');
+  if (header.site !== owner.siteName) throw refusal(place, `it belongs to the site ${JSON.stringify(header.site)}`);
+  if (header.keys.some((id) => !keyring.find(id))) {
+    throw refusal(
+      place,
+      'it is encrypted under a key that is neither store.key nor in store.old_keys. ' +
+        'Give the right key, and keep an old one until "unalike site rekey" has run',
+    );
+  }
+}
+
+/** Starts an empty store, or checks one that is there and notes that the current key is in use. */
 export function claimTable(table: Table, owner: StoreOwner, keyring: Keyring): Promise<void> {
-  const own = newHeader(owner, keyring);
-  const refuse = (cause: string) => refusal(table.place, cause);
   return updateHeader(table, async (header) => {
-    if (!header) {
-      // The second look is for an instance that started the store a moment ago.
-      const orphaned = (await table.page(Buffer.of(), 1)).length > 0 && !(await table.header());
-      if (orphaned) throw refuse('it has records but no header; restore it from a backup');
-      return own;
+    if (header) {
+      checkHeader(table.place, header, owner, keyring);
+      return { ...header, keys: [...new Set([...header.keys, keyring.current.id])] };
     }
-    if (header.restoring) throw refuse('a restore did not finish; run "unalike site restore" again');
-    if (header.consortium !== own.consortium) throw refuse('it belongs to another consortium');
-    if (header.site !== own.site) throw refuse(`it belongs to the site ${JSON.stringify(header.site)}`);
-    if (header.keys.some((id) => !keyring.find(id))) {
-      throw refuse(
-        'it is encrypted under a key that is neither store.key nor in store.old_keys. ' +
-          'Give the right key, and keep an old one until "unalike site rekey" has run',
-      );
+    // The second look is for an instance that started the store a moment ago.
+    if ((await table.page(Buffer.of(), 1)).length > 0 && !(await table.header())) {
+      throw refusal(table.place, 'it has records but no header; restore it from a backup');
     }
-    return { ...header, keys: [...new Set([...header.keys, ...own.keys])] };
+    return newHeader(owner, keyring);
   });
+}
+
+export function ownerOf(site: { readonly name: string; readonly consortium: { readonly id: Uint8Array } }): StoreOwner {
+  return { consortiumId: site.consortium.id, siteName: site.name };
 }

@@ -1,0 +1,27 @@
+import { newHeader, type StoreOwner, updateHeader } from './header.js';
+import type { Store } from './store.js';
+
+export interface Tally {
+  readonly records: number;
+  /** Records that could not be read, and were left out. */
+  readonly damaged: number;
+}
+
+/**
+ * Seals every record under the current key, after which the old keys are not needed. It can be interrupted and run
+ * again. Other instances may go on writing, provided that they have the same current key.
+ */
+export async function rekeyStore(store: Store, owner: StoreOwner, progress: (records: number) => void): Promise<Tally> {
+  let [records, damaged] = [0, 0];
+  for await (const page of store.pages()) {
+    const stale = page.filter(({ sealed, record }) => sealed && record && !store.keyring.isCurrent(sealed));
+    // A write that came first was made under the current key.
+    await Promise.all(stale.map((reading) => store.replace(reading, reading.record)));
+    damaged += page.filter(({ kind }) => kind === 'damaged').length;
+    records += page.length;
+    progress(records);
+  }
+  await store.table.compact();
+  await updateHeader(store.table, () => newHeader(owner, store.keyring));
+  return { records: records - damaged, damaged };
+}
