@@ -1,5 +1,6 @@
 import { join, resolve } from 'node:path';
 import { z } from 'zod';
+import { formatSchema } from '../src/wire/files/config-values.js';
 import { readJsonFile } from '../src/wire/files/json-file.js';
 import { replaceFile } from '../src/wire/files/write-file.js';
 import { addressSchema, nameSchema } from '../src/wire/roster.js';
@@ -8,7 +9,7 @@ export const CLUSTER_FORMAT = 1;
 export const CONSORTIUM_FILE = 'consortium.json';
 
 const clusterSchema = z.object({
-  format: z.literal(CLUSTER_FORMAT, `this release reads format ${CLUSTER_FORMAT}; upgrade Unalike`),
+  format: formatSchema(CLUSTER_FORMAT),
   replicas: z.array(
     z.object({
       name: nameSchema,

@@ -1,4 +1,4 @@
-const MAX_QUOTED = 300;
+const MAX_QUOTED = 500;
 
 /** A peer's words, made unable to move the cursor, start a line or reverse the text. */
 export function printable(text: string): string {

@@ -110,6 +110,12 @@ function declareOversight(program: Command): void {
   configured(program, 'status', 'ask every replica; exit 1 unless all are healthy', MEMBER)
     .option('--json', 'print JSON')
     .action(lazily(() => import('./status.js')));
+  configured(program, 'doctor', 'check a set-up and say what to fix; exit 1 if anything needs it', MEMBER).action(
+    lazily(() => import('./doctor.js')),
+  );
+  configured(program, 'audit', 'test whether sites answer "match" falsely; exit 1 if one does', REPLICA)
+    .option('--account <email>', 'audit the sites of this account (default: accounts drawn at random)')
+    .action(lazily(() => import('./audit.js')));
 }
 
 export function declareCommands(program: Command): void {

@@ -9,6 +9,10 @@ export const MAX_SECRET_BYTES = 64 * 1024;
 
 export { type Endpoint, splitAddress };
 
+export function formatSchema(newest: number) {
+  return z.number().int().positive().max(newest, `this release reads format ${newest}; upgrade Unalike`);
+}
+
 /** A path, made absolute against the folder of the file that names it. */
 export function pathSchema(folder: string) {
   return z

@@ -1,7 +1,6 @@
-import { z } from 'zod';
 import type { Identity } from '../../crypto/signature.js';
 import { nameSchema } from '../roster.js';
-import { pathSchema, reading, secretSourceSchema } from './config-values.js';
+import { formatSchema, pathSchema, reading, secretSourceSchema } from './config-values.js';
 import { readConsortiumFile } from './consortium-file.js';
 import { identityFromEnvironment, readKeyFile } from './key-file.js';
 
@@ -10,7 +9,7 @@ export const CONFIG_FORMAT = 1;
 /** The keys that a replica's file and a site's file share. */
 export function memberConfigShape(folder: string) {
   return {
-    format: z.literal(CONFIG_FORMAT, `this release reads format ${CONFIG_FORMAT}; upgrade Unalike`).optional(),
+    format: formatSchema(CONFIG_FORMAT).optional(),
     name: nameSchema,
     key: secretSourceSchema(folder).transform(
       reading((source): { identity: Identity; file?: string } =>
