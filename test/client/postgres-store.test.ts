@@ -1,0 +1,107 @@
+import { inspect } from 'node:util';
+import fc from 'fast-check';
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { rekeyStore } from '../../src/client/store/rekey.js';
+import { postgresFolder, startPostgres } from '../support/postgres.js';
+import { requiredTool } from '../support/required-tool.js';
+import {
+  accountOf,
+  DANA,
+  failure,
+  holds,
+  KEY,
+  NEXT_KEY,
+  OWNER,
+  openSets,
+  TestDirectory,
+  withStore,
+} from './sets-rig.js';
+import { storeContract } from './store-contract.js';
+
+describe.runIf(requiredTool('PostgreSQL', postgresFolder, 'the PostgreSQL store'))('a PostgreSQL store', () => {
+  let postgres;
+  let tables = 0;
+  beforeAll(async () => {
+    postgres = await startPostgres();
+  });
+  afterAll(() => postgres?.close());
+  const newConfig = () => ({ kind: 'postgres', url: postgres.url, table: `sets_${++tables}`, key: KEY, oldKeys: [] });
+  const instances = (count, options = {}, config = newConfig()) =>
+    Promise.all(Array.from({ length: count }, () => openSets(config, options)));
+
+  storeContract(newConfig);
+
+  test('lets instances start together, and each answers for what another enrolled', async () => {
+    const [first, ...others] = await instances(4);
+    await first.enroll(DANA, 'violetharbor7');
+    for (const other of others) expect(await holds(other, DANA, 'violetharbor8')).toBe(true);
+  });
+
+  test("lists an account again when one instance's slow removal undoes another's listing", async () => {
+    const directory = new TestDirectory();
+    const [first, second] = await instances(2, { directory });
+    await first.enroll(DANA, 'violetharbor7');
+    directory.before = async (kind) => {
+      if (kind !== 'unlist') return;
+      directory.comeBack();
+      await second.enroll(DANA, 'granite-heron-flute');
+    };
+    await first.remove(DANA);
+    await expect.poll(() => directory.has(DANA), { timeout: 60_000 }).toBe(true);
+    expect(await holds(first, DANA, 'granite-heron-flute')).toBe(true);
+  });
+
+  test('ends with the directory equal to the store, however instances race', async () => {
+    const directory = new TestDirectory();
+    const all = await instances(3, { directory, passwords: { honey: 1, clusterSize: 2, names: [] } });
+    const passwords = ['first-heron', 'second-otter'];
+    const change = fc.record({ instance: fc.nat(2), password: fc.constantFrom(undefined, ...passwords) });
+    let run = 0;
+    await fc.assert(
+      fc.asyncProperty(
+        fc.array(change, { minLength: 2, maxLength: 8 }),
+        fc.infiniteStream(fc.nat(12)),
+        async (changes, delays) => {
+          const email = `user${++run}@example.org`;
+          directory.before = () => new Promise((resolve) => setTimeout(resolve, delays.next().value));
+          await Promise.all(
+            changes.map(({ instance, password }) =>
+              password ? all[instance].enroll(email, password) : all[instance].remove(email),
+            ),
+          );
+          const held = (await Promise.all(passwords.map((password) => holds(all[0], email, password)))).filter(Boolean);
+          expect(await all[0].digestsFor(accountOf(email))).toHaveLength(4 * held.length);
+          await expect.poll(() => directory.has(email), { timeout: 60_000 }).toBe(held.length === 1);
+        },
+      ),
+      { seed: 4, numRuns: 40 },
+    );
+  });
+
+  test('is rekeyed while an instance runs', async () => {
+    const config = newConfig();
+    const [before] = await instances(1, {}, config);
+    await before.enroll(DANA, 'violetharbor7');
+    await before.close();
+    const rotating = { ...config, key: NEXT_KEY, oldKeys: [KEY] };
+    const [running] = await instances(1, {}, rotating);
+    await Promise.all([
+      withStore(rotating, (store) => rekeyStore(store, OWNER, () => {})),
+      running.enroll(DANA, 'second-otter'),
+    ]);
+    expect(await holds(await openSets({ ...config, key: NEXT_KEY }), DANA, 'second-otter')).toBe(true);
+  });
+
+  test("is an error while the server is down, without the URL's password, and recovers", async () => {
+    const [sets] = await instances(1);
+    await sets.enroll(DANA, 'violetharbor7');
+    await postgres.stop();
+    const errors = await Promise.all(
+      [sets.digestsFor(accountOf(DANA)), openSets(newConfig())].map((call) => call.catch((error) => error)),
+    );
+    await postgres.start();
+    expect(errors).toMatchObject([failure('store-failure', 'PostgreSQL'), failure('store-failure', 'ECONNREFUSED')]);
+    expect(inspect(errors)).not.toContain('unused-secret');
+    expect(await holds(sets, DANA, 'violetharbor7')).toBe(true);
+  });
+});
