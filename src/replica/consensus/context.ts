@@ -1,0 +1,76 @@
+import type { Identity } from '../../crypto/signature.js';
+import { encode } from '../../wire/codec.js';
+import type { Consortium } from '../../wire/consortium.js';
+import type { ConsensusMessageInit } from '../../wire/generated/messages.js';
+import type { Roster, Verifier } from '../../wire/roster.js';
+import type { Application } from './application.js';
+import type { Journal } from './journal.js';
+import type { Settings } from './settings.js';
+
+/** The most that one peer can make a replica send it in answers, in one tick. */
+const ANSWER_BYTES_PER_TICK = 8 * 1024 * 1024;
+/** An answer counts as at least this, so that small ones are limited too. */
+const MIN_ANSWER_BYTES = 4096;
+
+export type Signer = Pick<Identity, 'publicKey' | 'sign'>;
+
+/** What every part of the machine shares: who it is, what time it is, and the way to its peers. */
+export class Context {
+  /** The wall clock, as of this step. It is for stamps; timers never read it. */
+  now = 0;
+  /** Milliseconds' worth of ticks. */
+  elapsed = 0;
+  private readonly answered = new Map<string, number>();
+
+  constructor(
+    public consortium: Consortium,
+    readonly identity: Signer,
+    readonly verify: Verifier,
+    readonly application: Application<unknown>,
+    readonly settings: Settings,
+    readonly journal: Journal,
+  ) {}
+
+  get roster(): Roster {
+    return this.consortium.current;
+  }
+
+  tick(): void {
+    this.elapsed += this.settings.tickMs;
+    this.answered.clear();
+  }
+
+  /** `to` is a key, or an index into the roster. */
+  send(to: Buffer | number, message: ConsensusMessageInit): void {
+    this.journal.emit({ kind: 'send', to: this.keyOf(to), bytes: this.pack(message) });
+  }
+
+  broadcast(message: ConsensusMessageInit): void {
+    const bytes = this.pack(message);
+    for (const { key } of this.roster.replicas) {
+      if (!key.equals(this.identity.publicKey)) this.journal.emit({ kind: 'send', to: key, bytes });
+    }
+  }
+
+  /** Sends what a peer asked for, and charges it to that peer. */
+  answer(to: Buffer | number, message: ConsensusMessageInit): void {
+    const bytes = this.pack(message);
+    const peer = this.keyOf(to).toString('latin1');
+    this.answered.set(peer, (this.answered.get(peer) ?? 0) + Math.max(bytes.length, MIN_ANSWER_BYTES));
+    this.journal.emit({ kind: 'send', to: this.keyOf(to), bytes });
+  }
+
+  mayAnswer(to: Buffer | number): boolean {
+    return (this.answered.get(this.keyOf(to).toString('latin1')) ?? 0) < ANSWER_BYTES_PER_TICK;
+  }
+
+  private keyOf(peer: Buffer | number): Buffer {
+    const key = typeof peer === 'number' ? this.roster.replicas[peer]?.key : peer;
+    if (!key) throw new RangeError(`The roster has no replica ${peer}.`);
+    return key;
+  }
+
+  private pack(message: ConsensusMessageInit): Buffer {
+    return encode('ConsensusMessage', { epoch: this.roster.epoch, ...message });
+  }
+}

@@ -1,0 +1,60 @@
+import type { Consortium } from '../../wire/consortium.js';
+import type { SignedRequest } from '../../wire/generated/messages.js';
+
+/** What is on disk. A write that is in flight may show or not. */
+export interface Store {
+  get(key: string): Buffer | undefined;
+}
+
+/** Keys and their new values; `undefined` deletes. */
+export type Changes = ReadonlyMap<string, Buffer | undefined>;
+
+export type Event =
+  | { readonly kind: 'tick' }
+  /** Exactly one `reply` or `refusal` will carry the ticket. */
+  | { readonly kind: 'request'; readonly ticket: number; readonly request: SignedRequest }
+  | { readonly kind: 'message'; readonly from: Buffer; readonly bytes: Uint8Array }
+  | { readonly kind: 'connected' | 'disconnected'; readonly peer: Buffer }
+  | { readonly kind: 'written' }
+  | { readonly kind: 'write-failed'; readonly cause: string };
+
+export type RefusalCode = 'rate-limited' | 'unauthorized' | 'unavailable';
+
+export type Effect<Notice = never> =
+  /** Write all or nothing, sync, then step `written` or `write-failed`. Only one write is ever in flight. */
+  | { readonly kind: 'write'; readonly changes: Changes }
+  | { readonly kind: 'send'; readonly to: Buffer; readonly bytes: Buffer }
+  | { readonly kind: 'reply'; readonly ticket: number; readonly result: Buffer }
+  | { readonly kind: 'refusal'; readonly ticket: number; readonly code: RefusalCode; readonly message: string }
+  | { readonly kind: 'notice'; readonly notice: Notice }
+  /** A batch was executed. After a restart or a repair, those since the stable checkpoint are executed again. */
+  | { readonly kind: 'executed'; readonly sequence: number; readonly digest: Buffer; readonly requests: number }
+  | { readonly kind: 'consortium'; readonly consortium: Consortium }
+  | { readonly kind: 'state-replaced' }
+  | { readonly kind: 'conflict'; readonly first: Buffer; readonly second: Buffer }
+  | { readonly kind: 'incident'; readonly incident: Incident; readonly detail: string };
+
+/** What an operator may want to read in the log, or count. */
+export type Incident =
+  | 'suspicion'
+  | 'view-change'
+  | 'new-view'
+  | 'proposal-refused'
+  | 'state-transfer'
+  | 'damage'
+  | 'divergence'
+  | 'recovered'
+  | 'application-error'
+  | 'halted';
+
+export type Phase = 'normal' | 'view-change' | 'catching-up' | 'recovering' | 'halted' | 'retired';
+
+export interface Status {
+  readonly view: number;
+  readonly primary: boolean;
+  readonly executed: number;
+  readonly checkpoint: number;
+  readonly phase: Phase;
+  /** Why the replica is halted; otherwise empty. */
+  readonly trouble: string;
+}

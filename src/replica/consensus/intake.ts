@@ -1,0 +1,138 @@
+import type { SignedRequest } from '../../wire/generated/messages.js';
+import { REQUEST_WINDOW_MS } from '../../wire/request.js';
+import { type Batch, parseRequest, type Request } from './batch.js';
+import type { Context } from './context.js';
+import type { RefusalCode } from './events.js';
+import { type Pending, Pool } from './pool.js';
+import { MAX_REQUEST_BYTES } from './settings.js';
+
+/** Calls that may wait on one request at one replica. */
+const MAX_TICKETS = 64;
+
+export interface Refusal {
+  readonly code: RefusalCode;
+  readonly message: string;
+}
+
+const MALFORMED: Refusal = {
+  code: 'unauthorized',
+  message: `The request is malformed, or over ${MAX_REQUEST_BYTES} bytes.`,
+};
+const FORBIDDEN: Refusal = { code: 'unauthorized', message: 'The roster does not let this caller make this request.' };
+const FORGED: Refusal = { code: 'unauthorized', message: "The request's signature is not valid." };
+const BUSY: Refusal = {
+  code: 'rate-limited',
+  message: 'This caller has too many requests waiting at the directory. Try again when some have finished.',
+};
+const UNTIMELY: Refusal = {
+  code: 'unavailable',
+  message: `The request was not ordered within ${REQUEST_WINDOW_MS / 1000} seconds of its time. Check the caller's clock, and that a quorum of replicas is up.`,
+};
+
+/** The way into the pool and out of it. A request is verified once, whether a client, a backup or a batch brings it. */
+export class Intake {
+  readonly pool: Pool;
+
+  constructor(
+    private readonly context: Context,
+    private readonly resultOf: (request: Request) => Buffer | undefined,
+  ) {
+    this.pool = new Pool(context.settings);
+  }
+
+  submit(ticket: number, signed: SignedRequest): void {
+    const refusal = this.trySubmit(ticket, signed);
+    if (refusal) this.context.journal.emit({ kind: 'refusal', ticket, ...refusal });
+  }
+
+  /** Requests that a peer is timing. They have an allowance of their own, or a client could frame the primary. */
+  receiveForwarded(from: number, requests: readonly SignedRequest[], leading: boolean): void {
+    const { consortium, settings } = this.context;
+    const account = `forwarded by ${from}`;
+    for (const signed of requests.slice(0, settings.batchRequests)) {
+      const request = parseRequest(consortium.id, signed);
+      if (!request) return;
+      let pending = this.pool.get(request.id);
+      if (!pending) {
+        if (this.pool.heldBy(account) >= settings.batchRequests) continue;
+        if (!this.isTimely(request, leading) || this.resultOf(request)) continue;
+        if (this.authenticate(request)) return;
+        pending = this.pool.add(request, account, this.context.elapsed);
+      }
+      if (leading) this.pool.expedite(pending, account);
+    }
+  }
+
+  /** Whether every request in a proposal is authentic. Those that are join the pool. */
+  admitBatch(batch: Batch): boolean {
+    for (const request of batch.requests) {
+      if (this.pool.get(request.id)) continue;
+      if (this.authenticate(request)) return false;
+      this.pool.add(request, 'proposed by the primary', this.context.elapsed);
+    }
+    return true;
+  }
+
+  settle(request: Request, outcome: Buffer | Refusal = UNTIMELY): void {
+    const pending = this.pool.get(request.id);
+    if (!pending) return;
+    this.pool.remove(pending);
+    for (const ticket of pending.tickets) {
+      this.context.journal.emit(
+        Buffer.isBuffer(outcome) ? { kind: 'reply', ticket, result: outcome } : { kind: 'refusal', ticket, ...outcome },
+      );
+    }
+  }
+
+  /** Settles a request that has already run, or that no longer can. Says whether it still waits. */
+  review({ request }: Pending, leading: boolean): boolean {
+    const result = this.resultOf(request);
+    if (result) this.settle(request, result);
+    else if (!this.context.application.accepts(request, this.context.roster)) this.settle(request, FORBIDDEN);
+    else if (!this.isTimely(request, leading)) this.settle(request, UNTIMELY);
+    else return true;
+    return false;
+  }
+
+  /** After the state or the roster was replaced. */
+  reviewAll(): void {
+    for (const pending of this.pool.oldestFirst()) this.review(pending, true);
+    this.pool.restart(this.context.elapsed);
+  }
+
+  refuseAll(refusal: Refusal): void {
+    for (const { request } of this.pool.oldestFirst()) this.settle(request, refusal);
+  }
+
+  private trySubmit(ticket: number, signed: SignedRequest): Refusal | undefined {
+    const { consortium, roster, journal, elapsed } = this.context;
+    const request = parseRequest(consortium.id, signed);
+    if (!request) return MALFORMED;
+    let pending = this.pool.get(request.id);
+    if (!pending) {
+      const result = this.resultOf(request);
+      if (result) return void journal.emit({ kind: 'reply', ticket, result });
+      // Keys cost nothing, so all callers outside the roster share one account.
+      const account = roster.member(request.client)?.name ?? 'not a member';
+      if (!this.isTimely(request, false)) return UNTIMELY;
+      const refusal = this.pool.hasRoomFor(account) ? this.authenticate(request) : BUSY;
+      if (refusal) return refusal;
+      pending = this.pool.add(request, account, elapsed);
+    }
+    if (pending.tickets.length >= MAX_TICKETS) return BUSY;
+    pending.tickets.push(ticket);
+    return undefined;
+  }
+
+  private authenticate(request: Request): Refusal | undefined {
+    const { application, roster, verify } = this.context;
+    if (!application.accepts(request, roster)) return FORBIDDEN;
+    return verify(request.client, request.digest, request.signed.signature) ? undefined : FORGED;
+  }
+
+  /** A primary is lenient: it must order whatever a backup with a slightly different clock is timing. */
+  private isTimely(request: Request, lenient: boolean): boolean {
+    const { now, settings } = this.context;
+    return Math.abs(now - request.issuedAt) <= REQUEST_WINDOW_MS + (lenient ? 2 * settings.clockToleranceMs : 0);
+  }
+}

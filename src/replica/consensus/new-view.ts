@@ -1,0 +1,146 @@
+/** The rules of a view change, as functions of the messages alone. */
+import { decode } from '../../wire/codec.js';
+import type {
+  CheckpointCertificate,
+  NewView,
+  SignedViewReport,
+  ViewChange,
+  ViewReport,
+  VoteCertificate,
+} from '../../wire/generated/messages.js';
+import { NULL_BATCH } from './batch.js';
+import type { Context } from './context.js';
+import type { ViewStart } from './standing.js';
+import {
+  newViewStatement,
+  primaryOf,
+  reportStatement,
+  signedBy,
+  verifyCertificate,
+  verifyCheckpoint,
+} from './statements.js';
+
+/** Checks certificates, and remembers them: most reports in a view change make the same claims. */
+export class Proofs {
+  private readonly known = new Map<string, VoteCertificate>();
+
+  constructor(
+    private readonly context: Context,
+    trusted: readonly VoteCertificate[],
+  ) {
+    for (const certificate of trusted) this.known.set(nameOf(certificate), certificate);
+  }
+
+  /** For each certificate, a verified one that says the same; undefined if one is false. */
+  verified(certificates: readonly VoteCertificate[]): VoteCertificate[] | undefined {
+    const { roster, verify } = this.context;
+    const proven = [];
+    for (const certificate of certificates) {
+      const known = this.known.get(nameOf(certificate));
+      if (!known && !verifyCertificate(roster, certificate, verify)) return undefined;
+      this.known.set(nameOf(certificate), known ?? certificate);
+      proven.push(known ?? certificate);
+    }
+    return proven;
+  }
+}
+
+function nameOf({ commit, view, sequence, digest }: VoteCertificate): string {
+  return `${commit}/${view}/${sequence}/${digest.toString('hex')}`;
+}
+
+export interface ProvenViewChange {
+  readonly report: SignedViewReport;
+  readonly checkpoint: CheckpointCertificate;
+  readonly certificates: readonly VoteCertificate[];
+}
+
+function openReport(context: Context, signed: SignedViewReport, view: number): ViewReport | undefined {
+  const { roster, verify, settings } = context;
+  // Protobuf skips unknown fields, so padding could otherwise make the new view too large to send.
+  if (signed.report.length > 32 * (settings.window + 1)) return undefined;
+  const report = decode('ViewReport', signed.report);
+  if (report?.view !== view || report.claims.length > settings.window) return undefined;
+  const statement = reportStatement(roster, signed.report);
+  return signedBy(roster, signed.replica, statement, signed.signature, verify) ? report : undefined;
+}
+
+/**
+ * The one rule that safety rests on: the checkpoint is the highest reported, and above it the certificates are exactly
+ * those of the highest claims. Whatever may have been decided is claimed by a correct replica in every quorum, and no
+ * certificate from that view on names another batch.
+ */
+function prove(
+  context: Context,
+  proofs: Proofs,
+  reports: readonly ViewReport[],
+  { checkpoint, certificates }: Pick<ViewChange, 'checkpoint' | 'certificates'>,
+): Omit<ProvenViewChange, 'report'> | undefined {
+  if (checkpoint?.sequence !== Math.max(...reports.map(({ stable }) => stable))) return undefined;
+  const low = checkpoint.sequence;
+  const views = new Map(certificates.map(({ sequence, view }) => [sequence, view]));
+  if (views.size < certificates.length) return undefined;
+  if (certificates.some(({ sequence }) => sequence <= low || sequence > low + context.settings.window))
+    return undefined;
+  const highest = new Map<number, number>();
+  for (const { sequence, view } of reports.flatMap((report) => report.claims)) {
+    if (sequence > low) highest.set(sequence, Math.max(view, highest.get(sequence) ?? 0));
+  }
+  if (highest.size !== views.size) return undefined;
+  if (![...highest].every(([sequence, view]) => views.get(sequence) === view)) return undefined;
+  const proven = verifyCheckpoint(context.consortium, checkpoint, context.verify) && proofs.verified(certificates);
+  return proven ? { checkpoint, certificates: proven } : undefined;
+}
+
+export function verifyViewChange(
+  context: Context,
+  proofs: Proofs,
+  message: ViewChange,
+  view: number,
+): ProvenViewChange | undefined {
+  const report = message.report && openReport(context, message.report, view);
+  const proven = report && prove(context, proofs, [report], message);
+  return proven && message.report ? { ...proven, report: message.report } : undefined;
+}
+
+export type ProvenNewView = NewView & { readonly checkpoint: CheckpointCertificate };
+
+/** From a quorum of view changes. */
+export function makeNewView(context: Context, view: number, changes: readonly ProvenViewChange[]): ProvenNewView {
+  const checkpoint = changes
+    .map((change) => change.checkpoint)
+    .reduce((latest, next) => (next.sequence > latest.sequence ? next : latest));
+  const best = new Map<number, VoteCertificate>();
+  for (const certificate of changes.flatMap((change) => change.certificates)) {
+    const held = best.get(certificate.sequence);
+    const better = !held || certificate.view > held.view || (certificate.view === held.view && certificate.commit);
+    if (better && certificate.sequence > checkpoint.sequence) best.set(certificate.sequence, certificate);
+  }
+  const reports = changes.map((change) => change.report);
+  const signature = context.identity.sign(newViewStatement(context.roster, view, reports));
+  return { view, reports, checkpoint, certificates: [...best.values()], signature };
+}
+
+export function verifyNewView(context: Context, proofs: Proofs, message: NewView): ProvenNewView | undefined {
+  const { roster, verify } = context;
+  const { view, reports, signature } = message;
+  if (!Number.isSafeInteger(view) || reports.length > roster.replicas.length) return undefined;
+  if (new Set(reports.map(({ replica }) => replica)).size < roster.quorum) return undefined;
+  if (!signedBy(roster, primaryOf(roster, view), newViewStatement(roster, view, reports), signature, verify)) {
+    return undefined;
+  }
+  const opened = reports.flatMap((report) => openReport(context, report, view) ?? []);
+  const proven = opened.length === reports.length ? prove(context, proofs, opened, message) : undefined;
+  return proven && { ...message, checkpoint: proven.checkpoint, certificates: [...proven.certificates] };
+}
+
+/** What must be voted on again: each prepared batch, and a null batch in each gap. What is decided needs no vote. */
+export function startOf({ checkpoint, certificates }: ProvenNewView): ViewStart {
+  const top = Math.max(checkpoint.sequence, ...certificates.map(({ sequence }) => sequence));
+  const carried = new Map<number, Buffer>();
+  for (let sequence = checkpoint.sequence + 1; sequence <= top; sequence++) {
+    const certificate = certificates.find((candidate) => candidate.sequence === sequence);
+    if (!certificate?.commit) carried.set(sequence, certificate?.digest ?? NULL_BATCH.digest);
+  }
+  return { carried, top };
+}

@@ -1,0 +1,142 @@
+import type { Request } from './batch.js';
+import { MAX_BATCH_BYTES, type Settings } from './settings.js';
+
+const PLACE_BYTES = 2048;
+/** Protobuf's framing of one request in a batch, or of the batch's stamp, is less than this. */
+const FRAMING_BYTES = 16;
+/** Shares shrink as clients come, but what is held stays. The total stops at this many times `poolPlaces`. */
+const OVERCOMMIT = 8;
+
+/** A verified request that has not been executed. */
+export interface Pending {
+  readonly request: Request;
+  readonly places: number;
+  /** Whose share it counts against. */
+  readonly account: string;
+  readonly tickets: number[];
+  /** When it began to wait in this view, and when it was first forwarded. */
+  since: number;
+  forwardedAt: number | undefined;
+  /** The lanes in which it waits for a batch; none once it is in one. */
+  lanes: Lane[];
+}
+
+interface Lane {
+  readonly name: string;
+  readonly among: Map<string, Lane>;
+  readonly waiting: Set<Pending>;
+}
+
+/** The requests that wait, oldest first, and the fair order in which a primary takes them. */
+export class Pool {
+  /** How many are in no batch yet. */
+  queued = 0;
+  private readonly pending = new Map<string, Pending>();
+  private readonly held = new Map<string, number>();
+  private total = 0;
+  private readonly clientLanes = new Map<string, Lane>();
+  /** One for each backup that has forwarded requests and is now timing them. */
+  private readonly urgentLanes = new Map<string, Lane>();
+
+  constructor(private readonly settings: Settings) {}
+
+  get size(): number {
+    return this.pending.size;
+  }
+
+  get(id: string): Pending | undefined {
+    return this.pending.get(id);
+  }
+
+  oldestFirst(): IterableIterator<Pending> {
+    return this.pending.values();
+  }
+
+  heldBy(account: string): number {
+    return this.held.get(account) ?? 0;
+  }
+
+  hasRoomFor(account: string): boolean {
+    const { clientShare, poolPlaces } = this.settings;
+    const share = Math.min(clientShare, poolPlaces / (this.held.size + 1));
+    return this.heldBy(account) < share && this.total < OVERCOMMIT * poolPlaces;
+  }
+
+  add(request: Request, account: string, since: number): Pending {
+    const places = 1 + Math.floor(request.signed.body.length / PLACE_BYTES);
+    const pending: Pending = { request, places, account, tickets: [], since, forwardedAt: undefined, lanes: [] };
+    this.pending.set(request.id, pending);
+    this.charge(account, places);
+    this.enqueue(pending, this.clientLanes, account);
+    return pending;
+  }
+
+  remove(pending: Pending): void {
+    this.pending.delete(pending.request.id);
+    this.charge(pending.account, -pending.places);
+    this.dequeue(pending);
+  }
+
+  /** Lets a queued request pass those that no backup is timing. */
+  expedite(pending: Pending, backup: string): void {
+    const lane = this.urgentLanes.get(backup);
+    if (pending.lanes.length === 0 || lane?.waiting.has(pending)) return;
+    if ((lane?.waiting.size ?? 0) < this.settings.batchRequests) this.enqueue(pending, this.urgentLanes, backup);
+  }
+
+  /** The next batch: up to half of it forwarded requests, and the rest from each client in turn. */
+  take(): Request[] {
+    const { batchRequests } = this.settings;
+    const taken: Request[] = [];
+    let bytes = FRAMING_BYTES;
+    const takeFrom = (lanes: Map<string, Lane>, limit: number): void => {
+      // A lane that is put back goes to the end of the map, where this loop meets it again.
+      for (const lane of lanes.values()) {
+        const [pending] = lane.waiting;
+        if (!pending || taken.length >= limit) return;
+        const { body, signature } = pending.request.signed;
+        bytes += body.length + signature.length + FRAMING_BYTES;
+        if (bytes > MAX_BATCH_BYTES) return;
+        taken.push(pending.request);
+        this.dequeue(pending);
+        if (lanes.delete(lane.name)) lanes.set(lane.name, lane);
+      }
+    };
+    takeFrom(this.urgentLanes, Math.ceil(batchRequests / 2));
+    takeFrom(this.clientLanes, batchRequests);
+    return taken;
+  }
+
+  /** For a new primary: whatever was in a batch is queued again, and every timer starts afresh. */
+  restart(since: number): void {
+    for (const pending of this.pending.values()) {
+      this.dequeue(pending);
+      this.enqueue(pending, this.clientLanes, pending.account);
+      pending.since = since;
+      pending.forwardedAt = undefined;
+    }
+  }
+
+  private charge(account: string, places: number): void {
+    const held = this.heldBy(account) + places;
+    if (held > 0) this.held.set(account, held);
+    else this.held.delete(account);
+    this.total += places;
+  }
+
+  private enqueue(pending: Pending, among: Map<string, Lane>, name: string): void {
+    const lane = among.get(name) ?? { name, among, waiting: new Set() };
+    among.set(name, lane);
+    lane.waiting.add(pending);
+    if (pending.lanes.push(lane) === 1) this.queued++;
+  }
+
+  private dequeue(pending: Pending): void {
+    if (pending.lanes.length > 0) this.queued--;
+    for (const lane of pending.lanes) {
+      lane.waiting.delete(pending);
+      if (lane.waiting.size === 0) lane.among.delete(lane.name);
+    }
+    pending.lanes = [];
+  }
+}

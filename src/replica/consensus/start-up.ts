@@ -1,0 +1,47 @@
+import { type Consortium, extendConsortium, foundConsortium } from '../../wire/consortium.js';
+import { UnalikeError } from '../../wire/errors.js';
+import type { CheckpointCertificate, StandingRecord } from '../../wire/generated/messages.js';
+import type { Roster, Verifier } from '../../wire/roster.js';
+import type { Journal } from './journal.js';
+import { KEYS, packRecord, readIntact, readRecord, STORE_FORMAT } from './records.js';
+import { openingCheckpoint } from './statements.js';
+
+export interface Stored {
+  /** The chain as far as the store has followed it. */
+  readonly consortium: Consortium;
+  readonly stable: CheckpointCertificate;
+  readonly standing: StandingRecord | undefined;
+}
+
+function unlessDamaged<Value>(record: Value | 'damaged'): Value {
+  if (record !== 'damaged') return record;
+  throw new UnalikeError(
+    'store-failure',
+    'The data folder is damaged. Move it away and start again: the replica will fetch the state from its peers.',
+  );
+}
+
+/** Reads what a store holds, and gives an empty one its header. Throws if it does not belong with `configured`. */
+export function openStore(journal: Journal, configured: Consortium, verify: Verifier): Stored {
+  const header = unlessDamaged(readRecord(journal, KEYS.header, 'StoreHeader'));
+  if (!header) journal.set(KEYS.header, packRecord('StoreHeader', { format: STORE_FORMAT, consortium: configured.id }));
+  else if (header.format !== STORE_FORMAT) {
+    const message = `The data folder has format ${header.format} and this release reads ${STORE_FORMAT}; upgrade Unalike.`;
+    throw new UnalikeError('invalid-config', message);
+  } else if (!header.consortium.equals(configured.id)) {
+    throw new UnalikeError('invalid-config', 'The data folder belongs to another consortium than the consortium file.');
+  }
+
+  let consortium = foundConsortium(configured.rosters[0] as Roster);
+  for (let epoch = 1; ; epoch++) {
+    const handover = unlessDamaged(readRecord(journal, KEYS.handover(epoch), 'Handover'));
+    if (!handover) break;
+    if (configured.rosters[epoch]?.bytes.equals(handover.roster) === false) {
+      throw new UnalikeError('invalid-config', `The data folder and the consortium file differ on epoch ${epoch}.`);
+    }
+    consortium = extendConsortium(consortium, handover, verify);
+  }
+  const stable = unlessDamaged(readRecord(journal, KEYS.stable, 'CheckpointCertificate'));
+  const standing = readIntact(journal, KEYS.standing, 'StandingRecord');
+  return { consortium, stable: stable ?? openingCheckpoint(consortium), standing };
+}

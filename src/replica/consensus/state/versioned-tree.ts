@@ -1,0 +1,103 @@
+import {
+  childrenOf,
+  DIGITS,
+  type Edit,
+  entryKey,
+  entryValue,
+  isLeaf,
+  leafEntries,
+  makeEntry,
+  positionOf,
+} from './node.js';
+import type { NodeStore } from './node-store.js';
+import { childNode, entriesBetween, findEntry, rootNode, type Tree, type TreeUpdate, updateTree } from './tree.js';
+
+/**
+ * The state in three tiers: the stable checkpoint on disk, the checkpoints that await a certificate, and the edits
+ * since the last of those. Only a certified tree is ever written; the log can rebuild the other two tiers.
+ */
+export class VersionedTree implements Tree {
+  private edits = new Map<string, Edit>();
+  /** Newest first. */
+  private readonly layers: (TreeUpdate & { readonly sequence: number })[] = [];
+
+  constructor(
+    private readonly nodes: NodeStore,
+    private stableRoot: Buffer,
+  ) {}
+
+  /** Of the latest checkpoint. */
+  get root(): Buffer {
+    return this.layers[0]?.root ?? this.stableRoot;
+  }
+
+  load(path: string, hash: Buffer): Buffer {
+    for (const layer of this.layers) {
+      const node = layer.nodes.get(path);
+      if (node) return node;
+    }
+    return this.nodes.load(path, hash);
+  }
+
+  get(key: Buffer): Buffer | undefined {
+    const position = positionOf(key);
+    const edit = this.edits.get(position);
+    const entry = edit ? edit.entry : findEntry(this, position, key);
+    return entry && entryValue(entry);
+  }
+
+  put(key: Buffer, ...valueParts: readonly Uint8Array[]): void {
+    const position = positionOf(key);
+    const entry = makeEntry(key, ...valueParts);
+    this.edits.set(position, { position, key: entryKey(entry), entry });
+  }
+
+  delete(key: Buffer): void {
+    const position = positionOf(key);
+    this.edits.set(position, { position, key: Buffer.from(key), entry: undefined });
+  }
+
+  /** As of the latest checkpoint. */
+  between(after: Buffer, before: Buffer, limit: number): Buffer[] {
+    return entriesBetween(this, after, before, limit);
+  }
+
+  /** The application's entries in one leaf, which `random` picks. */
+  sample(random: Uint8Array): Buffer[] {
+    let path = '';
+    let node = rootNode(this);
+    let edits = [...this.edits.values()];
+    while (!isLeaf(node)) {
+      const taken = new Set(childrenOf(path, node).map((child) => child.path));
+      for (const { position, entry } of edits) if (entry) taken.add(position.slice(0, path.length + 1));
+      const choices = [...DIGITS].map((digit) => path + digit).filter((choice) => taken.has(choice));
+      path = path === '' ? '1' : (choices[(random[path.length - 1] ?? 0) % choices.length] as string);
+      node = childNode(this, node, path);
+      edits = edits.filter(({ position }) => position.startsWith(path));
+    }
+    const entries = new Map<string, Buffer | undefined>();
+    for (const entry of leafEntries(node)) entries.set(positionOf(entryKey(entry)), entry);
+    for (const { position, entry } of edits) entries.set(position, entry);
+    return [...entries].flatMap(([position, entry]) => (entry && position.startsWith('1') ? [entry] : []));
+  }
+
+  /** Folds the edits into a new checkpoint, and returns its root. */
+  checkpoint(sequence: number): Buffer {
+    this.layers.unshift({ sequence, ...updateTree(this, [...this.edits.values()]) });
+    this.edits = new Map();
+    return this.root;
+  }
+
+  rootAt(sequence: number): Buffer | undefined {
+    return this.layers.find((layer) => layer.sequence === sequence)?.root;
+  }
+
+  /** Writes the checkpoints up to `sequence` to disk. */
+  stabilize(sequence: number): void {
+    for (let layer = this.layers.at(-1); layer && layer.sequence <= sequence; layer = this.layers.at(-1)) {
+      this.nodes.apply(layer);
+      this.stableRoot = layer.root;
+      this.layers.pop();
+    }
+  }
+}

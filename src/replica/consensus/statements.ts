@@ -1,0 +1,64 @@
+/** What replicas sign, and the checks on a quorum of signatures. */
+import { frame, hash } from '../../crypto/hash.js';
+import type { Consortium } from '../../wire/consortium.js';
+import type { CheckpointCertificate, SignedViewReport, Vote, VoteCertificate } from '../../wire/generated/messages.js';
+import { type Roster, signedByReplicas, type Verifier } from '../../wire/roster.js';
+import { EMPTY_ROOT } from './state/node.js';
+
+export type Ballot = Pick<Vote, 'view' | 'sequence' | 'digest' | 'commit'>;
+
+export function primaryOf(roster: Roster, view: number): number {
+  return view % roster.replicas.length;
+}
+
+export function voteStatement(roster: Roster, { commit, view, sequence, digest }: Ballot): Buffer {
+  return frame(commit ? 'commit' : 'prepare', roster.consortiumId, roster.epoch, view, sequence, digest);
+}
+
+export function checkpointStatement(roster: Roster, sequence: number, root: Uint8Array): Buffer {
+  return frame('checkpoint', roster.consortiumId, roster.epoch, sequence, root);
+}
+
+export function reportStatement(roster: Roster, report: Uint8Array): Buffer {
+  return frame('view-change', roster.consortiumId, roster.epoch, hash('view-report', report));
+}
+
+export function newViewStatement(roster: Roster, view: number, reports: readonly SignedViewReport[]): Buffer {
+  const digest = hash('view-reports', ...reports.flatMap(({ replica, report }) => [replica, report]));
+  return frame('new-view', roster.consortiumId, roster.epoch, view, digest);
+}
+
+/** Past 2⁵³ two numbers can share an encoding, and so a signature. */
+function isWellFormed({ view, sequence, digest }: Ballot): boolean {
+  return Number.isSafeInteger(view) && Number.isSafeInteger(sequence) && digest.length === 32;
+}
+
+export function signedBy(roster: Roster, replica: number, statement: Buffer, signature: Buffer, verify: Verifier) {
+  const key = roster.replicas[replica]?.key;
+  return key !== undefined && verify(key, statement, signature);
+}
+
+export function verifyVote(roster: Roster, vote: Vote, verify: Verifier): boolean {
+  if (vote.epoch !== roster.epoch || !isWellFormed(vote)) return false;
+  return signedBy(roster, vote.replica, voteStatement(roster, vote), vote.signature, verify);
+}
+
+export function verifyCertificate(roster: Roster, certificate: VoteCertificate, verify: Verifier): boolean {
+  if (!isWellFormed(certificate)) return false;
+  return signedByReplicas(roster, voteStatement(roster, certificate), certificate.signatures, roster.quorum, verify);
+}
+
+/** The checkpoint at which the current epoch starts. */
+export function openingCheckpoint(consortium: Consortium): CheckpointCertificate {
+  const handover = consortium.handovers.at(-1);
+  return { sequence: handover?.sequence ?? 0, root: handover?.root ?? EMPTY_ROOT, signatures: [] };
+}
+
+export function verifyCheckpoint(consortium: Consortium, checkpoint: CheckpointCertificate, verify: Verifier): boolean {
+  const { sequence, root, signatures } = checkpoint;
+  const opening = openingCheckpoint(consortium);
+  if (sequence === opening.sequence) return root.equals(opening.root) && signatures.length === 0;
+  const roster = consortium.current;
+  if (!Number.isSafeInteger(sequence)) return false;
+  return signedByReplicas(roster, checkpointStatement(roster, sequence, root), signatures, roster.quorum, verify);
+}
