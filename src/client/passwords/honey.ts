@@ -64,9 +64,9 @@ function dateLike(digits: string): Maker | undefined {
 function wordLike({ entry, swaps }: Extract<Piece, { kind: 'word' }>): Maker {
   const swapped = [...swaps].filter((_, at) => at % 2 === 0);
   return (draws) => {
-    let word = draws.pick(entry.peers);
+    let word = entry.draw(draws);
     for (let tries = 0; tries < LEET_TRIES && !swapped.every((letter) => word.includes(letter)); tries++) {
-      word = draws.pick(entry.peers);
+      word = entry.draw(draws);
     }
     return withLeet(word, swaps);
   };
@@ -87,11 +87,27 @@ function pieceLike(piece: Piece, lexicon: Lexicon, fewLetters: boolean): Maker {
       return fewLetters || /\p{L}/u.test(text) ? scrambled(text) : kept(text);
     case 'letters':
       if (text.length < 3) return fewLetters ? scrambled(text) : kept(text);
-      if (lexicon.wordiness(text) < 0) return scrambled(text);
-      // A word that the lists lack hides between rare ones that they have and coined ones that nobody has.
-      return (draws) =>
-        (draws.below(2) === 0 && lexicon.rareWord(text.length, draws)) || lexicon.coinWord(text.length, draws);
+      return lexicon.wordiness(text) < 0 ? scrambled(text) : (draws) => lexicon.coinWord(text.length, draws);
   }
+}
+
+/** Gathers the pieces that touch and are all letters. */
+function runsOf(pieces: readonly Piece[]): Piece[][] {
+  const isLetters = (piece: Piece | undefined) => piece?.kind === 'word' || piece?.kind === 'letters';
+  const runs: Piece[][] = [];
+  for (const [at, piece] of pieces.entries()) {
+    if (isLetters(piece) && isLetters(pieces[at - 1])) runs.at(-1)?.push(piece);
+    else runs.push([piece]);
+  }
+  return runs;
+}
+
+/** A run with unknown letters may be one word that the lists lack. It hides between listed words and coined ones. */
+function runLike(run: readonly Piece[], lexicon: Lexicon, fewLetters: boolean): Maker {
+  const piecewise = joined(run.map((piece) => pieceLike(piece, lexicon, fewLetters)));
+  const text = run.map((piece) => piece.text).join('');
+  if (!/^[a-z]{4,}$/.test(text) || run.every((piece) => piece.kind === 'word')) return piecewise;
+  return (draws) => (draws.below(2) === 0 && lexicon.anyWord(text.length, draws)) || piecewise(draws);
 }
 
 function looksGenerated(pieces: readonly Piece[], lexicon: Lexicon): boolean {
@@ -107,7 +123,7 @@ function passwordLike(password: string, lexicon: Lexicon): Maker {
   const pieces = splitPassword(password, lexicon);
   if (looksGenerated(pieces, lexicon)) return scrambled(password);
   const fewLetters = countLetters(password) < ENOUGH_LETTERS && pieces.every((piece) => piece.kind !== 'word');
-  return joined(pieces.map((piece) => pieceLike(piece, lexicon, fewLetters)));
+  return joined(runsOf(pieces).map((run) => runLike(run, lexicon, fewLetters)));
 }
 
 /** Ways to make a password like this one, the closest likeness first. */
@@ -119,8 +135,8 @@ function makersFor(password: string, names: SiteNames, lexicon: Lexicon): Maker[
     const parts = around.map((part) => (countLetters(part) > 0 ? passwordLike(part, lexicon) : kept(part)));
     makers.push((draws) => parts.map((make) => make(draws)).join(name));
   }
-  const peers = lexicon.common(password)?.peers;
-  if (peers) makers.push((draws) => draws.pick(peers));
+  const common = lexicon.common(password);
+  if (common) makers.push(common.draw);
   return [...makers, passwordLike(password, lexicon), scrambled(password)];
 }
 

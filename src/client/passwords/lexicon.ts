@@ -3,12 +3,16 @@ import type { Draws } from './draws.js';
 const FIRST_BLOCK = 32;
 const MIN_PEERS = 12;
 const ALPHABET = 26;
+/** A password's popularity falls about as its rank to this power. */
+const ZIPF = 0.8;
 
 export interface Entry {
   /** The entries that a guesser can hardly tell from this one, itself included. */
   readonly peers: readonly string[];
   /** About how many bits it takes to guess. */
   readonly bits: number;
+  /** One of the peers, each as often as people choose it. */
+  draw(draws: Draws): string;
 }
 
 /** What honey passwords are made from. */
@@ -16,8 +20,8 @@ export interface Lexicon {
   /** A whole password from the ranked list of common ones. */
   common(password: string): Entry | undefined;
   word(letters: string): Entry | undefined;
-  /** A word of that length from the list's rare end, where it has some. */
-  rareWord(length: number, draws: Draws): string | undefined;
+  /** A word of that length, rare ones as often as popular ones, where the lists have enough. */
+  anyWord(length: number, draws: Draws): string | undefined;
   /** Letters that follow each other as they do in words. */
   coinWord(length: number, draws: Draws): string;
   /** By how many bits the letters are likelier as part of a word than as random ones. Negative for gibberish. */
@@ -35,19 +39,31 @@ function groupBy(texts: Iterable<string>, keyOf: (text: string) => string): Map<
   return groups;
 }
 
+function entryOf(peers: readonly string[], rankOf: (text: string) => number, bitsOf: (text: string) => number): Entry {
+  const top = rankOf(peers[0] ?? '');
+  return {
+    peers,
+    bits: bitsOf(peers[peers.length >> 1] ?? ''),
+    draw(draws) {
+      for (;;) {
+        const peer = draws.pick(peers);
+        if (draws.below(2 ** 16) < 2 ** 16 * (top / rankOf(peer)) ** ZIPF) return peer;
+      }
+    },
+  };
+}
+
 /**
  * Cuts a group, which is in order of popularity, into blocks that double in size. The cuts are fixed: a window around
  * the real password would give it away as the middle one.
  */
-function addBlocks(entries: Map<string, Entry>, group: readonly string[], bitsOf: (text: string) => number): void {
-  if (group.length < MIN_PEERS) return;
-  for (let start = 0; start < group.length; ) {
+function blocksOf(group: readonly string[]): string[][] {
+  const blocks: string[][] = [];
+  for (let start = 0; start < group.length; start += blocks.at(-1)?.length ?? 0) {
     const cut = Math.max(FIRST_BLOCK, 2 * start);
-    const peers = group.slice(start, group.length - cut < FIRST_BLOCK ? group.length : cut);
-    const entry = { peers, bits: bitsOf(peers[peers.length >> 1] ?? '') };
-    for (const text of peers) entries.set(text, entry);
-    start += peers.length;
+    blocks.push(group.slice(start, group.length - cut < FIRST_BLOCK ? group.length : cut));
   }
+  return blocks;
 }
 
 /** `ranked` holds common passwords, most popular first, and `plain` the words that passphrases are drawn from. */
@@ -57,18 +73,24 @@ export function buildLexicon(ranked: readonly string[], plain: readonly string[]
   const bitsOf = (text: string) =>
     Math.log2(Math.min(rank.get(text) ?? Infinity, isPlain.has(text) ? 8192 : Infinity) + 16);
 
-  const [commons, words] = [new Map<string, Entry>(), new Map<string, Entry>()];
-  const shapeOf = (text: string) => `${text.length} ${text.replace(/[a-z]+/g, 'a').replace(/\d+/g, '0')}`;
-  for (const group of groupBy(ranked, shapeOf).values()) addBlocks(commons, group, bitsOf);
-  const allWords = [...new Set([...ranked, ...plain])].filter((text) => /^[a-z]{3,}$/.test(text));
-  const wordGroups = groupBy(allWords, (word) => `${word.length} ${rank.has(word)} ${isPlain.has(word)}`);
-  for (const group of wordGroups.values()) {
-    if (rank.has(group[0] ?? '')) addBlocks(words, group, bitsOf);
-    else if (group.length >= MIN_PEERS) {
-      const entry = { peers: group, bits: bitsOf(group[0] ?? '') };
-      for (const word of group) words.set(word, entry);
+  const rankOf = (text: string) => (rank.get(text) ?? ranked.length) + 1;
+  const entriesOf = (groups: Map<string, string[]>) => {
+    const entries = new Map<string, Entry>();
+    for (const group of groups.values()) {
+      if (group.length < MIN_PEERS) continue;
+      for (const peers of rank.has(group[0] ?? '') ? blocksOf(group) : [group]) {
+        const entry = entryOf(peers, rankOf, bitsOf);
+        for (const text of peers) entries.set(text, entry);
+      }
     }
-  }
+    return entries;
+  };
+
+  const shapeOf = (text: string) => `${text.length} ${text.replace(/[a-z]+/g, 'a').replace(/\d+/g, '0')}`;
+  const commons = entriesOf(groupBy(ranked, shapeOf));
+  const allWords = [...new Set([...ranked, ...plain])].filter((text) => /^[a-z]{3,}$/.test(text));
+  const words = entriesOf(groupBy(allWords, (word) => `${word.length} ${rank.has(word)} ${isPlain.has(word)}`));
+  const byLength = groupBy(allWords, (word) => `${word.length}`);
 
   // For each two letters, every letter that follows them in a word, as often as it does.
   const followers = new Map<string, string[]>();
@@ -91,9 +113,9 @@ export function buildLexicon(ranked: readonly string[], plain: readonly string[]
   return {
     common: (password) => commons.get(password),
     word: (letters) => words.get(letters),
-    rareWord(length, draws) {
-      const peers = words.get(wordGroups.get(`${length} true false`)?.at(-1) ?? '')?.peers;
-      return peers && draws.pick(peers);
+    anyWord(length, draws) {
+      const choices = byLength.get(`${length}`) ?? [];
+      return choices.length < MIN_PEERS ? undefined : draws.pick(choices);
     },
     coinWord(length, draws) {
       const letters: string[] = [];
