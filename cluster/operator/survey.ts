@@ -66,7 +66,7 @@ export async function surveyReplicas({ identity, consortium: known }: Caller): P
     withLink(identity, replica, async (link) => {
       for (let epoch = -1; epoch < consortium.current.epoch; ) {
         epoch = consortium.current.epoch;
-        const offered = await link.call('hello', { epoch, responder: false }, { timeoutMs: SURVEY_TIMEOUT_MS });
+        const offered = await link.call('hello', { epoch, serving: false }, { timeoutMs: SURVEY_TIMEOUT_MS });
         consortium = extended(consortium, offered);
       }
       return sight(link, replica);

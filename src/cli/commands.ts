@@ -29,6 +29,7 @@ function declareLocal(program: Command): void {
 }
 
 function declareReplica(replica: Command): void {
+  configured(replica, 'run', 'run one replica until SIGTERM', REPLICA).action(lazily(() => import('./replica-run.js')));
   replica
     .command('init')
     .description("make a replica's key, config and public card")

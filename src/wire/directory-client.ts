@@ -6,8 +6,8 @@ import { type Consortium, extendConsortium } from './consortium.js';
 import type { SocksRoute } from './dial.js';
 import { errorFromPeer, hasCode, UnalikeError } from './errors.js';
 import type { Handovers, OperationInit, Result, SignedRequest } from './generated/messages.js';
-import { KeptLink } from './kept-link.js';
-import type { CallHandlers, Link } from './link.js';
+import { followAddresses, KeptLink } from './kept-link.js';
+import type { CallHandlers, Link, LinkOptions } from './link.js';
 import { ReplyTally } from './reply-tally.js';
 import { NONCE_BYTES, signRequest } from './request.js';
 import { abortError, Changes, pause, sharedController, withDeadline } from './waiting.js';
@@ -86,7 +86,7 @@ export class DirectoryClient {
     const timeoutMs = this.options.socks ? TOR_DIAL_MS : DIAL_MS;
     for (let epoch = -1; epoch < this.chain.current.epoch; ) {
       epoch = this.chain.current.epoch;
-      this.adopt(await link.call('hello', { epoch, responder: this.options.ask !== undefined }, { timeoutMs }));
+      this.adopt(await link.call('hello', { epoch, serving: this.options.ask !== undefined }, { timeoutMs }));
     }
   }
 
@@ -168,36 +168,22 @@ export class DirectoryClient {
 
   private followRoster(): void {
     const { identity, socks, ask, onConsentChanged, onBug } = this.options;
-    const { replicas } = this.chain.current;
-    for (const [id, kept] of this.links) {
-      if (replicas.some(({ key, address }) => hex(key) === id && address === kept.options.address)) continue;
-      kept.close();
-      this.links.delete(id);
-    }
-    for (const { key, address } of replicas) {
-      if (this.links.has(hex(key))) continue;
-      const kept = new KeptLink(
-        {
-          address,
-          peerKey: key,
-          identity,
-          socks,
-          timeoutMs: socks ? TOR_DIAL_MS : DIAL_MS,
-          heartbeatMs: socks && TOR_HEARTBEAT_MS,
-          calls: { ask },
-          notes: {
-            handovers: (handovers, link) => {
-              this.adopt(handovers);
-              if (handovers.firstEpoch > this.chain.current.epoch) this.catchUp(link).catch(() => link.close());
-            },
-            consentChanged: ({ consent }) => onConsentChanged?.(consent),
-          },
-          onBug,
+    const served: LinkOptions = {
+      heartbeatMs: socks && TOR_HEARTBEAT_MS,
+      calls: { ask },
+      notes: {
+        handovers: (handovers, link) => {
+          this.adopt(handovers);
+          if (handovers.firstEpoch > this.chain.current.epoch) this.catchUp(link).catch(() => link.close());
         },
-        (link) => this.catchUp(link),
-      );
-      this.links.set(hex(key), kept);
-      for (const start of this.onNewLink) start(kept);
-    }
+        consentChanged: ({ consent }) => onConsentChanged?.(consent),
+      },
+      onBug,
+    };
+    const added = followAddresses(this.links, this.chain.current.replicas, ({ key, address }) => {
+      const options = { ...served, address, peerKey: key, identity, socks, timeoutMs: socks ? TOR_DIAL_MS : DIAL_MS };
+      return new KeptLink(options, (link) => this.catchUp(link));
+    });
+    for (const kept of added) for (const start of this.onNewLink) start(kept);
   }
 }

@@ -7,6 +7,7 @@ export interface Failover<Candidate, Value> {
   /** In order of preference. */
   readonly candidates: readonly Candidate[];
   readonly needed: number;
+  /** 0 starts all the candidates at once. */
   readonly patienceMs: number;
   readonly signal: AbortSignal;
   attempt(candidate: Candidate): Promise<Value>;
@@ -51,7 +52,7 @@ export async function firstSuccesses<Candidate, Value>(plan: Failover<Candidate,
         changes.notify();
       });
   };
-  for (let count = 0; count < needed; count++) startNext();
+  for (let count = 0; count < (plan.patienceMs > 0 ? needed : candidates.length); count++) startNext();
   try {
     await changes.until(() => {
       if (values.length >= needed) return true;

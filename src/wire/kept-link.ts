@@ -1,4 +1,6 @@
+import { hex } from '../crypto/bytes.js';
 import { type DialOptions, dial } from './dial.js';
+import type { ReplicaRecord } from './generated/messages.js';
 import type { Link } from './link.js';
 import { Changes, pause, sharedController } from './waiting.js';
 
@@ -65,4 +67,20 @@ export class KeptLink {
       await pause(retryMs * (0.75 + Math.random() / 2), signal).catch(() => {});
     }
   }
+}
+
+/** Brings links, held by their peers' keys in hex, in step with a roster's replicas. Returns the new ones. */
+export function followAddresses(
+  links: Map<string, KeptLink>,
+  replicas: readonly ReplicaRecord[],
+  keep: (replica: ReplicaRecord) => KeptLink,
+): KeptLink[] {
+  for (const [id, kept] of links) {
+    if (replicas.some(({ key, address }) => hex(key) === id && address === kept.options.address)) continue;
+    kept.close();
+    links.delete(id);
+  }
+  const added = replicas.filter(({ key }) => !links.has(hex(key))).map(keep);
+  for (const kept of added) links.set(hex(kept.options.peerKey), kept);
+  return added;
 }

@@ -4,9 +4,6 @@ import { verifySignature } from '../crypto/signature.js';
 import type { Answer, Opening, SealedList, Shuffle } from './generated/messages.js';
 import type { Roster } from './roster.js';
 
-/** One sealed answer: three points. */
-export const ANSWER_BYTES = 96;
-
 type Unsigned<Message> = Omit<Message, 'signature'>;
 
 export function answerStatement(queryId: Uint8Array, responderKey: Uint8Array, answer: Unsigned<Answer>): Buffer {

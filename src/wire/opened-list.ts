@@ -1,8 +1,9 @@
+import { ANSWER_BYTES } from '../crypto/answer-list.js';
 import { sharesMatchKey } from '../crypto/opening.js';
 import type { AdmittedQuery } from './admission.js';
 import type { CurvePool } from './curve-pool.js';
 import type { RunReply } from './generated/messages.js';
-import { ANSWER_BYTES, openingStatement, signedByReplica } from './mix-statements.js';
+import { openingStatement, signedByReplica } from './mix-statements.js';
 import { MAX_RESPONDERS } from './policy.js';
 
 /**

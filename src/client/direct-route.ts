@@ -1,0 +1,72 @@
+import type { Identity } from '../crypto/signature.js';
+import type { AccountKey } from '../wire/account.js';
+import type { Consortium } from '../wire/consortium.js';
+import { DirectoryClient } from '../wire/directory-client.js';
+import type { Link } from '../wire/link.js';
+import { withDeadline } from '../wire/waiting.js';
+import { Responder, type ResponderOptions } from './responder.js';
+import type { Route } from './route.js';
+
+/** A site opens without the directory, but gives it this long, so that it is answering when `openSite` resolves. */
+const FIRST_CONTACT_MS = 2000;
+
+export interface RouteOptions extends Pick<ResponderOptions, 'pool' | 'digestsFor' | 'onFailure'> {
+  readonly identity: Identity;
+  readonly consortium: Consortium;
+  onConsentChanged(consent: Buffer): void;
+}
+
+/** Direct mode: one link to each replica, under the site's own key, for asking and answering alike. */
+export class DirectRoute implements Route {
+  private connected: DirectoryClient | undefined;
+
+  constructor(private readonly options: RouteOptions) {}
+
+  get consortium(): Consortium {
+    return this.connected?.consortium ?? this.options.consortium;
+  }
+
+  async start(): Promise<void> {
+    const tried = (signal: AbortSignal) => Promise.all(this.directory().replicas.map((kept) => kept.tried(signal)));
+    await withDeadline(FIRST_CONTACT_MS, [], tried).catch(() => {});
+  }
+
+  withDirectory<T>(_nonce: Buffer, work: (directory: DirectoryClient) => Promise<T>): Promise<T> {
+    return work(this.directory());
+  }
+
+  /** Members are limited by name, and pay nothing. */
+  async pay() {
+    return {};
+  }
+
+  /** Members list accounts without consent, so they need not remember one. */
+  granted(): void {}
+
+  async list(account: AccountKey, signal?: AbortSignal): Promise<void> {
+    await this.directory().order({ addEntry: { account } }, { signal });
+  }
+
+  async unlist(account: AccountKey, signal?: AbortSignal): Promise<void> {
+    await this.directory().order({ removeEntry: { account } }, { signal });
+  }
+
+  async close(): Promise<void> {
+    this.connected?.close();
+  }
+
+  private directory(): DirectoryClient {
+    if (this.connected) return this.connected;
+    const { identity, consortium, onConsentChanged, onFailure } = this.options;
+    const catchUp = (link: Link) => this.directory().catchUp(link);
+    const responder = new Responder({ ...this.options, consortium: () => this.consortium, catchUp });
+    this.connected = new DirectoryClient({
+      identity,
+      consortium,
+      onConsentChanged,
+      onBug: onFailure,
+      ask: (call, link) => responder.answer(call, link, { identity }),
+    });
+    return this.connected;
+  }
+}

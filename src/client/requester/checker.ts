@@ -1,0 +1,117 @@
+import { randomBytes } from 'node:crypto';
+import { hex } from '../../crypto/bytes.js';
+import { DIGEST_BYTES, type OwnQuery } from '../../crypto/membership.js';
+import type { Identity } from '../../crypto/signature.js';
+import type { AccountKey } from '../../wire/account.js';
+import type { CurvePool } from '../../wire/curve-pool.js';
+import type { DirectoryClient } from '../../wire/directory-client.js';
+import { hasCode } from '../../wire/errors.js';
+import { FairQueue } from '../../wire/fair-queue.js';
+import { withDeadline } from '../../wire/waiting.js';
+import type { CheckResult, Verdict } from '../api.js';
+import { passwordDigest } from '../passwords/digest.js';
+import type { QueryRunner } from './query-runner.js';
+import { QueryStock } from './query-stock.js';
+
+export const MAX_RUNNING_CHECKS = 16;
+export const MAX_WAITING_CHECKS = 256;
+const MAX_UNFINISHED = 256;
+/** The order is stored. */
+const VERDICTS: readonly Verdict[] = ['fresh', 'reused', 'unknown'];
+
+export interface CheckerOptions {
+  readonly identity: Identity;
+  readonly pool: CurvePool;
+  readonly runner: Pick<QueryRunner, 'run'>;
+  readonly timeoutMs: number;
+  /** The site's store, which its instances share. */
+  readonly memory: {
+    remember(id: Buffer, value: Buffer, expiresAt: number): Promise<void>;
+    recall(id: Buffer): Promise<Buffer | undefined>;
+  };
+  onFailure(error: unknown): void;
+}
+
+export interface CheckedConsent {
+  readonly id: Buffer;
+  readonly account: AccountKey;
+  readonly directory: DirectoryClient;
+  /** No later than this, the consent is over. */
+  readonly endsBy: number;
+}
+
+/** Turns a password into a query and a result, and sends at most one query for each password and consent. */
+export class Checker {
+  readonly stock: QueryStock;
+  private readonly running = new Map<string, Promise<CheckResult>>();
+  /** Queries that may have been paid for but gave no result. Sending the same one again costs no budget. */
+  private readonly unfinished = new Map<string, OwnQuery>();
+  private readonly slots: FairQueue;
+
+  constructor(private readonly options: CheckerOptions) {
+    this.stock = new QueryStock(options.pool);
+    // A check that cannot start in the first third of its time is refused before it spends any budget.
+    const waitMs = options.timeoutMs / 3;
+    this.slots = new FairQueue({
+      what: 'checks',
+      running: MAX_RUNNING_CHECKS,
+      waitingEach: MAX_WAITING_CHECKS,
+      waitMs,
+    });
+  }
+
+  check(consent: CheckedConsent, password: string, setSize: number, signal: AbortSignal): Promise<CheckResult> {
+    return this.slots.run('', async () => {
+      this.stock.add(setSize, 1);
+      const digest = await passwordDigest(consent.directory.consortium.current.policy, consent.account, password, {
+        signal,
+      });
+      const tag = this.options.identity.derive('checked', consent.id, digest);
+      const name = hex(tag);
+      // Two checks of one password take turns, so that the second finds the first one's result.
+      while (this.running.has(name)) await this.running.get(name)?.catch(() => {});
+      const result = this.once(consent, tag, digest, setSize, signal).finally(() => this.running.delete(name));
+      this.running.set(name, result);
+      return result;
+    });
+  }
+
+  /** A query that no responder can tell from a real one, and whose result nobody needs. */
+  async decoy({ directory, id }: CheckedConsent, setSize: number, closing: AbortSignal): Promise<void> {
+    const query = await this.queryFor(randomBytes(DIGEST_BYTES), setSize);
+    await withDeadline(this.options.timeoutMs, [closing], (signal) =>
+      this.options.runner.run(directory, id, query, signal),
+    );
+  }
+
+  private async once(consent: CheckedConsent, tag: Buffer, digest: Buffer, setSize: number, signal: AbortSignal) {
+    const { memory, runner, onFailure } = this.options;
+    const [code, asked = 0, answered = 0] = (await memory.recall(tag)) ?? [];
+    const verdict = code === undefined ? undefined : VERDICTS[code];
+    if (verdict) return { verdict, asked, answered };
+
+    const name = hex(tag);
+    const send = async (earlier?: OwnQuery) => {
+      const query = earlier ?? (await this.queryFor(digest, setSize));
+      this.unfinished.set(name, query);
+      for (const old of [...this.unfinished.keys()].slice(0, -MAX_UNFINISHED)) this.unfinished.delete(old);
+      return runner.run(consent.directory, consent.id, query, signal);
+    };
+    const result = await send(this.unfinished.get(name)).catch((error: unknown) => {
+      // The query was sealed under a mix key that is gone.
+      if (hasCode(error, 'invalid-argument')) return send();
+      if (hasCode(error, 'consent-denied', 'consent-expired', 'budget-spent')) this.unfinished.delete(name);
+      throw error;
+    });
+    this.unfinished.delete(name);
+    const stored = Buffer.of(VERDICTS.indexOf(result.verdict), result.asked, result.answered);
+    await memory.remember(tag, stored, consent.endsBy).catch(onFailure);
+    this.stock.add(setSize, 1);
+    return result;
+  }
+
+  private async queryFor(digest: Buffer, setSize: number): Promise<OwnQuery> {
+    const prepared = await this.stock.take(setSize);
+    return { ...prepared, points: await this.options.pool.run('finishQuery', { prepared, digest }) };
+  }
+}

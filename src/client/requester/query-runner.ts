@@ -1,0 +1,94 @@
+import { ANSWER_BYTES } from '../../crypto/answer-list.js';
+import type { OwnQuery } from '../../crypto/membership.js';
+import { headerOf, readAdmission } from '../../wire/admission.js';
+import type { CurvePool } from '../../wire/curve-pool.js';
+import type { DirectoryClient } from '../../wire/directory-client.js';
+import { hasCode, UnalikeError } from '../../wire/errors.js';
+import { firstSuccesses, Reputation } from '../../wire/failover.js';
+import type { ReplicaRecord } from '../../wire/generated/messages.js';
+import { readOpenedList } from '../../wire/opened-list.js';
+import { pause } from '../../wire/waiting.js';
+import type { CheckResult } from '../api.js';
+
+const RETRY_MS = 300;
+
+/** Has a query admitted and mixed, and replaces a coordinator that is slow or lies. */
+export class QueryRunner {
+  private readonly reputation: Reputation;
+
+  /** `patienceMs` is how long a coordinator gets, at the least, before a second one is asked too. */
+  constructor(
+    private readonly pool: CurvePool,
+    patienceMs: number,
+  ) {
+    this.reputation = new Reputation(patienceMs, 3 * patienceMs);
+  }
+
+  /** Tries until the signal aborts. The directory charges a query once, however often it is admitted. */
+  async run(directory: DirectoryClient, consent: Buffer, query: OwnQuery, signal: AbortSignal): Promise<CheckResult> {
+    for (let last: UnalikeError | undefined; ; ) {
+      try {
+        return await this.attempt(directory, consent, query, signal);
+      } catch (error) {
+        if (!hasCode(error, 'unavailable', 'rate-limited')) throw error;
+        if (signal.aborted) throw last ?? error;
+        last = error;
+      }
+      await pause(RETRY_MS * (0.5 + Math.random()), signal).catch((error: unknown) => {
+        throw hasCode(error, 'unavailable') ? last : error;
+      });
+    }
+  }
+
+  private async attempt(
+    directory: DirectoryClient,
+    consent: Buffer,
+    own: OwnQuery,
+    signal: AbortSignal,
+  ): Promise<CheckResult> {
+    const { secret, ...query } = own;
+    const result = await directory.order({ admit: { consent, query: headerOf(query) } }, { signal });
+    const asked = result.admitted?.asked;
+    if (asked === 0) return { verdict: 'fresh', asked, answered: 0 };
+    const admitted = result.admitted && readAdmission(directory.consortium, result.admitted.admission);
+    if (!admitted || !asked) throw new UnalikeError('unavailable', 'The roster is changing. Try again.');
+
+    // The query's id rotates the coordinator among those that were seen to be up a moment ago.
+    const { replicas } = admitted.roster;
+    const turn = admitted.id.readUInt32BE() % replicas.length;
+    const late = ({ key }: ReplicaRecord) => Number(!result.repliers.some((replier) => replier.equals(key)));
+    const rotated = [...replicas.slice(turn), ...replicas.slice(0, turn)].sort(
+      (left, right) => late(left) - late(right),
+    );
+    const suspect = ({ name }: ReplicaRecord) => this.reputation.suspect(name);
+
+    const [matches = []] = await firstSuccesses({
+      candidates: this.reputation.ranked(rotated),
+      needed: 1,
+      patienceMs: this.reputation.patienceMs,
+      signal,
+      onOvertaken: suspect,
+      attempt: async (replica) => {
+        const link = directory.replica(replica.key)?.link;
+        if (!link) throw new UnalikeError('unavailable', 'No replica could coordinate the check. Try again.');
+        const reply = await this.reputation
+          .timed(link.call('run', { queryId: admitted.id, query }, { signal }))
+          .catch(doubted);
+        const fits = reply.list.length <= asked * ANSWER_BYTES;
+        const opened = fits && (await readOpenedList(this.pool, admitted, secret, reply));
+        if (opened) return opened;
+        suspect(replica);
+        throw new UnalikeError('unavailable', `${replica.name} sent a result that does not verify.`);
+      },
+    });
+    const answered = matches.length;
+    return { verdict: matches.includes(true) ? 'reused' : answered === asked ? 'fresh' : 'unknown', asked, answered };
+  }
+}
+
+/** One replica's refusal proves nothing, so it is never final, and its words are not passed on as ours. */
+function doubted(error: UnalikeError): never {
+  if (error.code === 'rate-limited')
+    throw new UnalikeError('rate-limited', 'The replicas are busy with other checks. Try again shortly.');
+  throw new UnalikeError('unavailable', 'No replica could coordinate the check. Try again.', { cause: error });
+}

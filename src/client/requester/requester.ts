@@ -1,0 +1,208 @@
+import { randomBytes, randomInt } from 'node:crypto';
+import { hex } from '../../crypto/bytes.js';
+import type { Identity } from '../../crypto/signature.js';
+import { accountKey, canonicalAccount } from '../../wire/account.js';
+import { consentMailto } from '../../wire/consent-token.js';
+import type { DirectoryClient } from '../../wire/directory-client.js';
+import { UnalikeError } from '../../wire/errors.js';
+import { firstSuccesses } from '../../wire/failover.js';
+import type { ConsentView, OperationInit } from '../../wire/generated/messages.js';
+import { MIN_RESPONDERS } from '../../wire/policy.js';
+import { withDeadline } from '../../wire/waiting.js';
+import type { CheckOptions, CheckResult, Consent, ConsentOptions, ConsentState, ConsentStatus } from '../api.js';
+import type { CallScope } from '../call-scope.js';
+import { checkPassword } from '../passwords/digest.js';
+import type { Route } from '../route.js';
+import type { Checker } from './checker.js';
+import type { ConsentWatch } from './consent-watch.js';
+import type { Decoys } from './decoys.js';
+import { type ConsentTicket, openHandle, sealHandle } from './handle.js';
+
+const STATES: readonly ConsentState[] = ['pending', 'granted', 'denied', 'expired'];
+const LONGEST_GRANT_MS = 3_600_000;
+const ADDRESS_OFFER_MS = 30_000;
+
+export interface RequesterOptions {
+  readonly identity: Identity;
+  readonly route: Route;
+  readonly scope: CallScope;
+  readonly checker: Checker;
+  readonly watch: ConsentWatch;
+  readonly decoys?: Decoys;
+  /** What is used where a call names none. */
+  defaults(): { readonly setSize: number; readonly responders?: number };
+  onVerdict(result: CheckResult, isCanary: boolean): void;
+}
+
+/** A site's side of asking: consents, and the checks under them. */
+export class Requester {
+  constructor(private readonly options: RequesterOptions) {}
+
+  requestConsent(email: string, options?: ConsentOptions): Promise<Consent> {
+    const { route, scope, checker, defaults, identity } = this.options;
+    return scope.call(undefined, async (signal) => {
+      const address = canonicalAccount(email);
+      const responders = options?.responders ?? defaults().responders;
+      if (responders !== undefined && !(Number.isSafeInteger(responders) && responders >= MIN_RESPONDERS)) {
+        throw new UnalikeError(
+          'invalid-argument',
+          `responders must be a whole number, and at least ${MIN_RESPONDERS}.`,
+        );
+      }
+      const code = String(randomInt(1_000_000)).padStart(6, '0');
+      const nonce = randomBytes(16);
+      const { id: consortiumId, current } = route.consortium;
+      const account = accountKey(consortiumId, address);
+      const ticket = await route.withDirectory(nonce, async (directory) => {
+        const { work, issuedAt } = await route.pay(nonce, account, signal);
+        const request = {
+          account,
+          code,
+          nonce,
+          work,
+          responders: Math.min(responders ?? 0, current.policy.maxResponders),
+        };
+        const view = await orderView(directory, { requestConsent: request }, signal, issuedAt);
+        const made = { id: view.consent, address, code, confirmBy: view.expiresAt, nonce: hex(nonce) };
+        await this.offerAddress(directory, made, signal);
+        return made;
+      });
+      checker.stock.add(defaults().setSize);
+      return this.consent(ticket, sealHandle(identity, ticket));
+    });
+  }
+
+  resumeConsent(handle: string): Promise<Consent> {
+    return this.options.scope.call(undefined, async () =>
+      this.consent(openHandle(this.options.identity, handle), handle),
+    );
+  }
+
+  private consent(ticket: ConsentTicket, handle: string): Consent {
+    const { route, scope, watch } = this.options;
+    const { mailbox } = route.consortium.current.policy;
+    return {
+      code: ticket.code,
+      handle,
+      ...(mailbox === '' ? {} : { mailto: consentMailto(mailbox, ticket.id) }),
+      status: () => this.status(ticket),
+      granted: (options) =>
+        scope.wait(options?.signal, (signal) =>
+          this.through(ticket, () =>
+            watch.granted(ticket.id, ticket.confirmBy, () => this.status(ticket, signal), signal),
+          ),
+        ),
+      resend: () => scope.call(undefined, (signal) => this.resend(ticket, signal)),
+      check: (password, options) => this.check(ticket, password, options, false),
+      canary: async (password) => {
+        const { verdict } = await this.check(ticket, password, undefined, true);
+        if (verdict === 'fresh') {
+          throw new UnalikeError(
+            'canary-failed',
+            'A password that is known to be reused was called fresh. Check that the other site still holds it, then tell the operators.',
+          );
+        }
+        if (verdict === 'unknown')
+          throw new UnalikeError('unavailable', 'The canary proves nothing: a site did not answer.');
+      },
+    };
+  }
+
+  private through<T>(ticket: ConsentTicket, work: (directory: DirectoryClient) => Promise<T>): Promise<T> {
+    return this.options.route.withDirectory(Buffer.from(ticket.nonce, 'hex'), work);
+  }
+
+  private status(ticket: ConsentTicket, parent?: AbortSignal): Promise<ConsentStatus> {
+    return this.options.scope.call(parent, async (signal) => {
+      const view = await this.through(ticket, (directory) =>
+        orderView(directory, { readConsent: { consent: ticket.id } }, signal),
+      );
+      const state = STATES.find((known) => known === view.state) ?? 'expired';
+      if (state === 'granted') this.noteGranted(ticket);
+      return { state, confirmations: view.confirmations, needed: view.needed, queriesLeft: view.queriesLeft };
+    });
+  }
+
+  private noteGranted(ticket: ConsentTicket): void {
+    const { route } = this.options;
+    route.granted(accountKey(route.consortium.id, ticket.address), ticket);
+  }
+
+  private resend(ticket: ConsentTicket, signal: AbortSignal): Promise<void> {
+    return this.through(ticket, async (directory) => {
+      const { state } = await orderView(directory, { resend: { consent: ticket.id } }, signal);
+      if (state === 'pending') await this.offerAddress(directory, ticket, signal);
+      else if (state !== 'granted') {
+        throw new UnalikeError(
+          state === 'denied' ? 'consent-denied' : 'consent-expired',
+          `The consent is ${state}. Ask for a new one.`,
+        );
+      }
+    });
+  }
+
+  /** Waits until N−f replicas have the address. The offer to the rest stands a while, in case they are restarting. */
+  private async offerAddress(directory: DirectoryClient, { id, address }: ConsentTicket, signal: AbortSignal) {
+    await firstSuccesses({
+      candidates: directory.replicas,
+      needed: directory.replicas.length - directory.consortium.current.faults,
+      patienceMs: 0,
+      signal,
+      attempt: (kept) =>
+        withDeadline(ADDRESS_OFFER_MS, [this.options.scope.closing], async (offer) => {
+          for (;;) {
+            const link = await kept.ready(offer);
+            try {
+              return await link.call('address', { consent: id, address }, { signal: offer });
+            } catch (error) {
+              if (link.isOpen || offer.aborted) throw error;
+            }
+          }
+        }),
+    });
+  }
+
+  private check(ticket: ConsentTicket, password: string, options: CheckOptions | undefined, isCanary: boolean) {
+    const { route, scope, checker, decoys, defaults, onVerdict } = this.options;
+    return scope.call(options?.signal, async (signal) => {
+      checkPassword(password);
+      const { id: consortiumId, current } = route.consortium;
+      const setSize = options?.setSize ?? defaults().setSize;
+      if (!Number.isInteger(setSize) || setSize < 1 || setSize > current.policy.maxSetSize) {
+        throw new UnalikeError(
+          'invalid-argument',
+          `setSize must be a whole number from 1 to ${current.policy.maxSetSize}.`,
+        );
+      }
+      const account = accountKey(consortiumId, ticket.address);
+      const consent = { id: ticket.id, account, endsBy: ticket.confirmBy + LONGEST_GRANT_MS };
+      decoys?.hold(hex(ticket.id));
+      const result = await this.through(ticket, (directory) =>
+        checker.check({ ...consent, directory }, password, setSize, signal),
+      );
+      this.noteGranted(ticket);
+      onVerdict(result, isCanary);
+      decoys?.afterCheck(hex(ticket.id), result.verdict, {
+        usage: async () => {
+          const { queriesLeft } = await this.status(ticket);
+          return { spent: current.policy.queryBudget - queriesLeft, left: queriesLeft };
+        },
+        send: () =>
+          this.through(ticket, (directory) => checker.decoy({ ...consent, directory }, setSize, scope.closing)),
+      });
+      return result;
+    });
+  }
+}
+
+async function orderView(
+  directory: DirectoryClient,
+  operation: OperationInit,
+  signal: AbortSignal,
+  issuedAt?: number,
+): Promise<ConsentView> {
+  const { consent } = await directory.order(operation, { signal, issuedAt });
+  if (!consent)
+    throw new UnalikeError('unavailable', 'The directory gave a result of the wrong kind. Upgrade Unalike.');
+  return consent;
+}

@@ -1,0 +1,111 @@
+import { availableParallelism } from 'node:os';
+import { hex } from '../crypto/bytes.js';
+import { filterLength } from '../crypto/filter.js';
+import type { Identity } from '../crypto/signature.js';
+import type { AccountKey } from '../wire/account.js';
+import {
+  ADMISSION_MS,
+  type AdmittedQuery,
+  ASKING_MARGIN_MS,
+  certifies,
+  isAdmittedQuery,
+  readAdmission,
+} from '../wire/admission.js';
+import type { Consortium } from '../wire/consortium.js';
+import type { CurvePool } from '../wire/curve-pool.js';
+import { UnalikeError } from '../wire/errors.js';
+import { ExpiringMap } from '../wire/expiring-map.js';
+import { FairQueue } from '../wire/fair-queue.js';
+import type { Answer, AskCall, Query } from '../wire/generated/messages.js';
+import type { Link } from '../wire/link.js';
+import { answerStatement } from '../wire/mix-statements.js';
+
+export const MAX_REMEMBERED_ANSWERS = 65_536;
+export const MAX_WAITING_ASKS = 128;
+
+export interface ResponderOptions {
+  readonly pool: CurvePool;
+  consortium(): Consortium;
+  /** Learns newer rosters from the replica that is asking. */
+  catchUp(link: Link): Promise<void>;
+  digestsFor(account: AccountKey, admitted: AdmittedQuery): Promise<Buffer[]>;
+  onFailure(error: unknown): void;
+}
+
+/** The key that an entry answers under and, for an onion entry, the one account that it answers for. */
+export interface Answerer {
+  readonly identity: Identity;
+  readonly account?: AccountKey;
+}
+
+interface Asked {
+  readonly links: WeakSet<Link>;
+  answer?: Promise<Answer>;
+}
+
+function refusal(cause: string): UnalikeError {
+  return new UnalikeError('unauthorized', `The query is refused: ${cause}.`);
+}
+
+/** Answers queries that f+1 replicas admitted, and nothing else. */
+export class Responder {
+  private readonly asked = new ExpiringMap<Asked>('answers', MAX_REMEMBERED_ANSWERS);
+  private readonly queue = new FairQueue({
+    what: 'queries',
+    running: 2 * availableParallelism(),
+    waitingEach: MAX_WAITING_ASKS,
+    waitMs: 3000,
+  });
+
+  constructor(private readonly options: ResponderOptions) {}
+
+  /** A query is answered once. Each replica may fetch that same answer once on each link, for failover. */
+  async answer({ certificate, query }: AskCall, link: Link, answerer: Answerer): Promise<Answer> {
+    if (!certificate || !query) throw refusal('it has no admission');
+    if (!readAdmission(this.options.consortium(), certificate.admission)) await this.options.catchUp(link);
+    const consortium = this.options.consortium();
+    const admitted = readAdmission(consortium, certificate.admission);
+    // Replicas that have left may since have lost their keys.
+    if (admitted?.roster !== consortium.current) throw refusal('its admission is not of the present epoch');
+    checkForm(admitted, query, answerer);
+    if (!certifies(certificate, admitted)) throw refusal('f+1 replicas did not sign its admission');
+
+    return this.queue.run(hex(link.peerKey), async () => {
+      const name = hex(admitted.id) + hex(answerer.identity.publicKey);
+      const asked = this.asked.obtain(name, admitted.expiresAt, () => ({ links: new WeakSet() }));
+      if (asked.links.has(link)) throw refusal('it is a replay');
+      asked.links.add(link);
+      asked.answer ??= this.compute(admitted, query, answerer.identity);
+      return asked.answer.catch((error: unknown) => {
+        if (error instanceof UnalikeError && error.code === 'rate-limited') this.asked.delete(name);
+        throw error;
+      });
+    });
+  }
+
+  private async compute(admitted: AdmittedQuery, query: Query, identity: Identity): Promise<Answer> {
+    const { id, account, mixKey } = admitted;
+    const digests = await this.options.digestsFor(account as AccountKey, admitted).catch((error: unknown) => {
+      this.options.onFailure(error);
+      // The cause may name this site's files, and is no replica's business.
+      throw new UnalikeError('unavailable', 'The responder cannot read its store.');
+    });
+    const responderKey = identity.publicKey;
+    const sealed = await this.options.pool.run('sealAnswer', { context: id, responderKey, mixKey, query, digests });
+    if (!sealed) throw refusal('a point does not decode');
+    return { ...sealed, signature: identity.sign(answerStatement(id, responderKey, sealed)) };
+  }
+}
+
+/** The checks that cost less than a signature. */
+function checkForm(admitted: AdmittedQuery, query: Query, answerer: Answerer): void {
+  const left = admitted.expiresAt - Date.now();
+  if (left <= 0 || left > ADMISSION_MS + ASKING_MARGIN_MS)
+    throw refusal("its admission has expired, or this site's clock is wrong");
+  if (answerer.account && !answerer.account.equals(admitted.account)) throw refusal('it is for another account');
+  const { setSize, points } = query;
+  if (setSize < 1 || setSize > admitted.roster.policy.maxSetSize || points.length !== 32 * filterLength(setSize)) {
+    throw refusal('it has the wrong length');
+  }
+  if (!isAdmittedQuery(admitted, query)) throw refusal('it is not the one that was admitted');
+}

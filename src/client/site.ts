@@ -1,0 +1,107 @@
+import type { Logger } from 'pino';
+import type { Registry } from 'prom-client';
+import { acquireCurvePool } from '../wire/curve-pool.js';
+import { hasCode, UnalikeError } from '../wire/errors.js';
+import type { OpenOptions, SimilarPasswords, Site } from './api.js';
+import { CallScope } from './call-scope.js';
+import { loadSiteConfig, type SiteConfig } from './config.js';
+import { DirectRoute } from './direct-route.js';
+import { PasswordSets } from './passwords/password-sets.js';
+import { Checker } from './requester/checker.js';
+import { ConsentWatch } from './requester/consent-watch.js';
+import { Decoys } from './requester/decoys.js';
+import { QueryRunner } from './requester/query-runner.js';
+import { Requester } from './requester/requester.js';
+import type { Route } from './route.js';
+
+const COORDINATOR_PATIENCE_MS = 1500;
+
+export interface SiteExtras {
+  readonly similar?: SimilarPasswords;
+  readonly log?: Logger;
+  readonly metrics?: Registry;
+}
+
+/** Opens the site's store and starts answering queries. */
+export async function openSite(options: OpenOptions): Promise<Site> {
+  if (typeof options?.config !== 'string') {
+    throw new UnalikeError('invalid-config', "openSite needs { config }, the path of the site's TOML file.");
+  }
+  if (options.similar !== undefined && typeof options.similar !== 'function') {
+    throw new UnalikeError('invalid-argument', 'similar must be a function.');
+  }
+  return startSite(loadSiteConfig(options.config), { similar: options.similar });
+}
+
+export async function startSite(config: SiteConfig, { similar, log, metrics }: SiteExtras = {}): Promise<Site> {
+  const { identity, consortium, timeoutMs } = config;
+  const counters = metrics && (await import('./site-metrics.js')).siteMetrics(metrics);
+  const scope = new CallScope(timeoutMs);
+  const watch = new ConsentWatch();
+  const onFailure = (error: unknown) => {
+    if (!hasCode(error, 'closed')) log?.warn({ err: error }, 'work in the background failed');
+  };
+  const pool = acquireCurvePool();
+  const route: Route = new DirectRoute({
+    identity,
+    consortium,
+    pool,
+    onFailure,
+    onConsentChanged: (consent) => watch.hint(consent),
+    digestsFor: async (account) => {
+      counters?.queries.inc();
+      return (await opening).digestsFor(account);
+    },
+  });
+  const roster = () => route.consortium.current;
+  const { store, passwords, name: siteName } = config;
+  const opening = PasswordSets.open({ store, passwords, siteName, roster, directory: route, similar, log });
+  const decoys = config.decoys ? new Decoys(onFailure) : undefined;
+
+  let closed: Promise<void> | undefined;
+  const close = async () => {
+    scope.close();
+    decoys?.close();
+    try {
+      await (await opening.catch(() => undefined))?.close();
+    } finally {
+      await Promise.all([route.close(), pool.release()]);
+    }
+  };
+
+  try {
+    const sets = await opening;
+    await route.start(sets.accounts());
+    const runner = new QueryRunner(pool, COORDINATOR_PATIENCE_MS);
+    const requester = new Requester({
+      identity,
+      route,
+      scope,
+      watch,
+      decoys,
+      checker: new Checker({ identity, pool, runner, timeoutMs, memory: sets, onFailure }),
+      defaults: () => ({
+        setSize: Math.min(config.setSize ?? (passwords.honey + 1) * passwords.clusterSize, roster().policy.maxSetSize),
+        responders: config.responders,
+      }),
+      onVerdict: (result, isCanary) => {
+        if (isCanary && result.verdict === 'fresh') log?.error('the canary failed: a reused password was called fresh');
+        counters?.verdicts.inc({ kind: isCanary ? 'canary' : 'check', verdict: result.verdict });
+      },
+    });
+    return {
+      requestConsent: (email, options) => requester.requestConsent(email, options),
+      resumeConsent: (handle) => requester.resumeConsent(handle),
+      enroll: (email, password) => scope.call(undefined, (signal) => sets.enroll(email, password, signal)),
+      remove: (email) => scope.call(undefined, (signal) => sets.remove(email, signal)),
+      isHoney: (email, attempt) => scope.call(undefined, (signal) => sets.isHoney(email, attempt, signal)),
+      close: () => {
+        closed ??= close();
+        return closed;
+      },
+    };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}

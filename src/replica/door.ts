@@ -1,0 +1,31 @@
+import { type LinkOptions, MAX_SITE_FRAME_BYTES } from '../wire/link.js';
+import { operatorCalls } from './operator-calls.js';
+import { peerHandlers } from './peer-calls.js';
+import type { ReplicaParts } from './replica-parts.js';
+import { siteCalls } from './site-calls.js';
+
+const PEER_HEARTBEAT_MS = 1000;
+
+export interface Door {
+  readonly forReplicas: LinkOptions;
+  /** How the holder of a key is served, if at all. */
+  admit(key: Buffer): LinkOptions | undefined;
+}
+
+/** Decides, by key alone, which calls a link may carry. */
+export function openDoor(parts: ReplicaParts): Door {
+  const { identity, ledger, log } = parts;
+  const onBug = (error: unknown) => log.error({ err: error }, 'a call failed unexpectedly');
+  const { calls, notes } = peerHandlers(parts);
+  const forReplicas = { calls: { ...calls, ...operatorCalls(parts) }, notes, onBug, heartbeatMs: PEER_HEARTBEAT_MS };
+  const forSites = { calls: siteCalls(parts), onBug, maxFrameBytes: MAX_SITE_FRAME_BYTES };
+  return {
+    forReplicas,
+    admit(key) {
+      const { current, rosters } = ledger.consortium;
+      if (current.member(key)?.role === 'site') return forSites;
+      const wasReplica = rosters.some((roster) => roster.member(key)?.role === 'replica');
+      return wasReplica || key.equals(identity.publicKey) ? forReplicas : undefined;
+    },
+  };
+}

@@ -1,0 +1,100 @@
+import { randomBytes, randomInt } from 'node:crypto';
+import { hex } from '../../crypto/bytes.js';
+import { headerOf, queryIdOf } from '../../wire/admission.js';
+import { decode } from '../../wire/codec.js';
+import { hasCode } from '../../wire/errors.js';
+import type { AuditReply } from '../../wire/generated/messages.js';
+import { readOpenedList } from '../../wire/opened-list.js';
+import { pause } from '../../wire/waiting.js';
+import { entryLists, queries } from '../directory/tables.js';
+import type { Mix } from './mix.js';
+import type { Surroundings } from './surroundings.js';
+
+export const MAX_ACCOUNTS_PER_AUDIT = 16;
+const DRAWS = 256;
+const USUAL_SET_SIZE = 40;
+
+/** Sends queries that no honest responder can match, and reports those that say they do. */
+export class Auditor {
+  constructor(
+    private readonly around: Surroundings,
+    private readonly mix: Mix,
+  ) {}
+
+  /** Audits at random times, `meanSeconds` apart on average, so that the hour does not give an audit away. */
+  async keepAuditing(meanSeconds: number): Promise<void> {
+    const { stopping, log } = this.around;
+    while (meanSeconds > 0 && !stopping.aborted) {
+      try {
+        await pause(Math.min(randomInt(500, 1501) * meanSeconds, 2 ** 31 - 1), stopping);
+        const { liars, ...counts } = await this.audit();
+        log.info({ ...counts, liars: liars.length }, 'audit done');
+      } catch (error) {
+        if (!stopping.aborted) log.warn({ err: error }, 'a scheduled audit failed');
+      }
+    }
+  }
+
+  async audit(account?: Buffer): Promise<AuditReply> {
+    const total: AuditReply = { accounts: 0, asked: 0, answered: 0, liars: [] };
+    for (const each of account ? [account] : this.drawAccounts()) {
+      const found = await this.auditAccount(each).catch((error: unknown) => {
+        if (total.accounts === 0 || !hasCode(error, 'rate-limited')) throw error;
+      });
+      if (!found) break;
+      total.accounts++;
+      total.asked += found.asked;
+      total.answered += found.answered;
+      total.liars.push(...found.liars.filter((liar) => !total.liars.includes(liar)));
+    }
+    return total;
+  }
+
+  /** The account that was last checked, where a liar does harm, and random ones that each reach a further responder. */
+  private drawAccounts(): Buffer[] {
+    const { state } = this.around.ledger;
+    const latest = this.mix.latest?.account;
+    const accounts = new Map(latest && [[hex(latest), latest]]);
+    const reached = new Set<string>();
+    for (let draw = 0; draw < DRAWS && accounts.size < MAX_ACCOUNTS_PER_AUDIT; draw++) {
+      for (const [key, value] of state.sample(randomBytes(32))) {
+        const account = entryLists.idIn(key);
+        const entries = (account && decode('EntryList', value)?.entries) ?? [];
+        const before = reached.size;
+        for (const { site, onion } of entries) reached.add(onion?.host ?? site);
+        if (account && reached.size > before) accounts.set(hex(account), account);
+      }
+    }
+    return [...accounts.values()].slice(0, MAX_ACCOUNTS_PER_AUDIT);
+  }
+
+  private async auditAccount(account: Buffer): Promise<Omit<AuditReply, 'accounts'>> {
+    const { ledger, pool, report } = this.around;
+    const seed = randomBytes(32);
+    const setSize = Math.min(this.mix.latest?.setSize ?? USUAL_SET_SIZE, ledger.consortium.current.policy.maxSetSize);
+    const { secret, ...query } = await pool.run('auditQuery', { seed, setSize });
+    const header = headerOf(query);
+    const { admitted } = await ledger.order({ admitAudit: { account, seed, query: header } });
+    if (!admitted?.asked) return { asked: 0, answered: 0, liars: [] };
+
+    const queryId = queryIdOf(ledger.consortium.id, admitted.admission);
+    const { part, outcome } = await this.mix.runAudit(queryId, query);
+    const { certificate, list, openings, answers } = outcome;
+    const matches = (await readOpenedList(pool, part.admitted, secret, outcome)) ?? [];
+    const lying = part.sealed()?.answered.filter((_, at) => matches[at]) ?? [];
+    const liars: string[] = [];
+    for (const { position, answer } of answers.filter(({ position }) => lying.includes(position))) {
+      const responder = part.responders[position];
+      report({
+        falseMatch: { certificate, seed, query: header, responderKey: responder?.key, answer, list, openings },
+      });
+      liars.push(responder?.site || 'an onion responder');
+    }
+    const { faults } = part.admitted.roster;
+    const convicted = (position: number) =>
+      (queries.get(ledger.state, queryId)?.accusations.filter((each) => each.position === position).length ?? 0) >
+      faults;
+    await ledger.until(() => lying.every(convicted) || undefined, 'the suspension of a responder that lied');
+    return { asked: admitted.asked, answered: matches.length, liars };
+  }
+}

@@ -1,0 +1,100 @@
+import { ANSWER_BYTES } from '../../crypto/answer-list.js';
+import { verifySignature } from '../../crypto/signature.js';
+import { type AdmittedQuery, ASKING_MARGIN_MS, certifies, isAdmittedQuery } from '../../wire/admission.js';
+import { UnalikeError } from '../../wire/errors.js';
+import type { Answer, AskCall, AskedResponder, PlacedAnswer, SealedList } from '../../wire/generated/messages.js';
+import { answerStatement } from '../../wire/mix-statements.js';
+import { unlessAborted } from '../../wire/waiting.js';
+import type { Surroundings } from './surroundings.js';
+
+const MAX_PROOF_BYTES = 64;
+
+export interface Placed extends PlacedAnswer {
+  readonly answer: Answer;
+}
+
+export function listOf(answers: readonly Placed[]): SealedList {
+  return {
+    answered: answers.map(({ position }) => position),
+    list: Buffer.concat(answers.map(({ answer }) => answer.sealed)),
+  };
+}
+
+function sameAnswer(left: Answer, right: Answer | undefined): boolean {
+  return (
+    !!right &&
+    left.sealed.equals(right.sealed) &&
+    left.proof.equals(right.proof) &&
+    left.signature.equals(right.signature)
+  );
+}
+
+/** One replica's dealings with the responders of one query. It asks each at most once, whoever wants to know. */
+export class Gathering {
+  private readonly attempts = new Map<number, Promise<Answer | undefined>>();
+  private readonly verified = new Map<number, Answer>();
+
+  constructor(
+    private readonly around: Surroundings,
+    private readonly admitted: AdmittedQuery,
+    private readonly responders: readonly AskedResponder[],
+  ) {}
+
+  get positions(): number[] {
+    return [...this.responders.keys()];
+  }
+
+  /** Throws unless a correct responder would answer this call, since its silence is about to be held against it. */
+  checkCall(call: AskCall | null): AskCall {
+    if (
+      call?.certificate &&
+      call.query &&
+      isAdmittedQuery(this.admitted, call.query) &&
+      certifies(call.certificate, this.admitted)
+    ) {
+      return call;
+    }
+    throw new UnalikeError('invalid-argument', 'The query or its certificate is not the admitted one.');
+  }
+
+  /** What the responder gave, not yet verified. */
+  async ask(call: AskCall, position: number): Promise<PlacedAnswer> {
+    let attempt = this.attempts.get(position);
+    const responder = this.responders[position];
+    if (!attempt && responder) {
+      if (Date.now() > this.admitted.expiresAt - ASKING_MARGIN_MS) {
+        throw new UnalikeError('unavailable', 'The time to ask responders is over.');
+      }
+      attempt = this.around.askResponder(responder, call);
+      this.attempts.set(position, attempt);
+    }
+    // A replica that is closing its own links must not take that for a responder's silence.
+    return { position, answer: (attempt && (await unlessAborted(attempt, this.around.stopping))) ?? null };
+  }
+
+  /** Those answers that their responders signed, and whose seals they made themselves. */
+  async genuine(answers: readonly PlacedAnswer[]): Promise<Placed[]> {
+    const { id } = this.admitted;
+    const placed = answers.slice(0, this.responders.length).filter((each): each is Placed => each.answer !== null);
+    const known = new Set(placed.filter(({ position, answer }) => sameAnswer(answer, this.verified.get(position))));
+    const signed = placed.flatMap((each) => {
+      const { position, answer } = each;
+      const responderKey = this.responders[position]?.key;
+      if (known.has(each) || !responderKey) return [];
+      if (answer.sealed.length !== ANSWER_BYTES || answer.proof.length > MAX_PROOF_BYTES) return [];
+      const valid = verifySignature(responderKey, answerStatement(id, responderKey, answer), answer.signature);
+      return valid ? [{ each, claim: { responderKey, sealed: answer.sealed, proof: answer.proof } }] : [];
+    });
+    if (signed.length > 0) {
+      const proved = await this.around.pool.run('verifyAnswers', {
+        context: id,
+        answers: signed.map(({ claim }) => claim),
+      });
+      for (const { each } of signed.filter((_, at) => proved[at])) {
+        known.add(each);
+        this.verified.set(each.position, each.answer);
+      }
+    }
+    return placed.filter((each) => known.has(each));
+  }
+}

@@ -1,0 +1,149 @@
+import { availableParallelism } from 'node:os';
+import { hex } from '../../crypto/bytes.js';
+import { isAdmittedQuery, readAdmission } from '../../wire/admission.js';
+import { UnalikeError } from '../../wire/errors.js';
+import { ExpiringMap } from '../../wire/expiring-map.js';
+import { Reputation } from '../../wire/failover.js';
+import { FairQueue } from '../../wire/fair-queue.js';
+import type { Query, RunCall, RunReply } from '../../wire/generated/messages.js';
+import type { CallOf, ReplyOf } from '../../wire/link.js';
+import { OpenCalls } from '../../wire/open-calls.js';
+import { MAX_RESPONDERS } from '../../wire/policy.js';
+import { replicaIndex } from '../../wire/roster.js';
+import { withDeadline } from '../../wire/waiting.js';
+import { ownedConsent } from '../directory/consent-records.js';
+import type { Caller } from '../directory/operation-context.js';
+import { queries } from '../directory/tables.js';
+import { type Coordinated, Coordination } from './coordination.js';
+import type { KeyHolder } from './key-holder.js';
+import { QueryPart } from './query-part.js';
+import type { MixCall, Surroundings } from './surroundings.js';
+
+export const MAX_OPEN_QUERIES = 16_384;
+export const MAX_RUNS_PER_SITE = 128;
+export const MAX_STEPS_PER_PEER = 512;
+const COORDINATION_MS = 25_000;
+const RUNS_PER_QUERY = 4;
+
+/** How often one caller may have each step done for one query: all that its runs could honestly need. */
+const STEPS_PER_QUERY: Record<MixCall | 'run', number> = {
+  run: RUNS_PER_QUERY,
+  certify: RUNS_PER_QUERY,
+  endorse: MAX_RESPONDERS + RUNS_PER_QUERY,
+  shuffle: 2 * RUNS_PER_QUERY,
+  open: RUNS_PER_QUERY,
+};
+
+interface OpenQuery {
+  readonly part: QueryPart;
+  readonly steps: Map<string, number>;
+  run?: Promise<RunReply>;
+}
+
+const STEPS: { [Kind in MixCall]: (part: QueryPart, call: CallOf<Kind>) => Promise<ReplyOf<Kind>> } = {
+  certify: (part) => part.certify(),
+  endorse: (part, call) => part.endorse(call),
+  shuffle: (part, { list }) => part.shuffle(list),
+  open: (part, { chain }) => part.open(chain),
+};
+
+/** The mix's door: it finds the admitted query that a call is about, and decides whether the caller gets a turn. */
+export class Mix {
+  /** Of the last real query that was coordinated here. Audits imitate it. */
+  latest: { readonly account: Buffer; readonly setSize: number } | undefined;
+  private readonly open = new ExpiringMap<OpenQuery>('queries', MAX_OPEN_QUERIES);
+  private readonly reputation = new Reputation(600, 2500);
+  private readonly runs = new OpenCalls('checks', MAX_RUNS_PER_SITE);
+  private readonly steps = new OpenCalls('steps of the mix', MAX_STEPS_PER_PEER);
+  private readonly slots = new FairQueue({
+    what: 'checks',
+    running: availableParallelism(),
+    waitingEach: 16,
+    waitMs: 1200,
+  });
+
+  constructor(
+    private readonly around: Surroundings,
+    private readonly keys: KeyHolder,
+  ) {}
+
+  get idle(): boolean {
+    return this.runs.idle && this.steps.idle;
+  }
+
+  /** One step, for the coordinator of that name. */
+  step<Kind extends MixCall>(coordinator: string, kind: Kind, call: CallOf<Kind>): Promise<ReplyOf<Kind>> {
+    return this.steps.run(coordinator, async () => {
+      const query = await this.find(call.queryId);
+      count(query, coordinator, kind);
+      return STEPS[kind](query.part, call);
+    });
+  }
+
+  /** Coordinates a query for its requester. Anonymous requesters share one site's allowance. */
+  run(caller: Caller, { queryId, query }: RunCall): Promise<RunReply> {
+    const share = caller.role === 'anonymous' ? '' : caller.name;
+    return this.runs.run(share, async () => {
+      const open = await this.find(queryId);
+      const { part } = open;
+      if (!ownedConsent(this.around.ledger.state, part.consent, caller)) {
+        throw new UnalikeError('unauthorized', 'The query was not admitted for this site.');
+      }
+      if (!query || !isAdmittedQuery(part.admitted, query)) {
+        throw new UnalikeError('invalid-argument', 'The query is not the one that was admitted.');
+      }
+      open.run ??= this.slots
+        .run(share, async (release) => {
+          count(open, share, 'run');
+          if (!(await this.around.pool.run('queryDecodes', query))) {
+            throw new UnalikeError(
+              'invalid-argument',
+              'The query has the wrong length, or a point that does not decode.',
+            );
+          }
+          this.latest = { account: part.admitted.account, setSize: query.setSize };
+          const { list, openings } = await this.coordinate(part, query, release);
+          return { list, openings };
+        })
+        .catch((error: unknown) => {
+          open.run = undefined;
+          throw error;
+        });
+      return open.run;
+    });
+  }
+
+  async runAudit(queryId: Buffer, query: Query): Promise<{ part: QueryPart; outcome: Coordinated }> {
+    const { part } = await this.find(queryId);
+    return { part, outcome: await this.coordinate(part, query, () => {}) };
+  }
+
+  private coordinate(part: QueryPart, query: Query, onWaiting: () => void): Promise<Coordinated> {
+    return withDeadline(COORDINATION_MS, [this.around.stopping], (signal) =>
+      new Coordination(this.around, part, this.reputation, signal, onWaiting).run(query),
+    );
+  }
+
+  private async find(queryId: Buffer): Promise<OpenQuery> {
+    const { ledger, identity } = this.around;
+    if (queryId.length !== 32) throw new UnalikeError('invalid-argument', "A query's id is 32 bytes.");
+    const record = await ledger.until(() => queries.get(ledger.state, queryId), 'the admission');
+    const admitted = readAdmission(ledger.consortium, record.admission);
+    const replica = admitted && replicaIndex(admitted.roster, identity.publicKey);
+    const header = record.query;
+    if (!admitted || !header || replica === undefined || Date.now() > admitted.expiresAt) {
+      throw new UnalikeError('unavailable', 'The admission has expired, or this replica has no part in it.');
+    }
+    return this.open.obtain(hex(queryId), admitted.expiresAt, () => ({
+      part: new QueryPart(this.around, this.keys, admitted, header, record, replica),
+      steps: new Map(),
+    }));
+  }
+}
+
+function count({ steps }: OpenQuery, caller: string, kind: MixCall | 'run'): void {
+  const done = steps.get(`${kind} ${caller}`) ?? 0;
+  if (done >= STEPS_PER_QUERY[kind])
+    throw new UnalikeError('rate-limited', 'This step was done too often for this query.');
+  steps.set(`${kind} ${caller}`, done + 1);
+}

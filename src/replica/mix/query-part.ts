@@ -1,0 +1,166 @@
+import { ANSWER_BYTES } from '../../crypto/answer-list.js';
+import { hex } from '../../crypto/bytes.js';
+import { hash } from '../../crypto/hash.js';
+import { type AdmittedQuery, certificateStatement, isAdmittedQuery } from '../../wire/admission.js';
+import { UnalikeError } from '../../wire/errors.js';
+import type {
+  AskedResponder,
+  EndorseCall,
+  EndorseReply,
+  Opening,
+  QueryHeader,
+  QueryRecord,
+  ReplicaSignature,
+  SealedList,
+  Shuffle,
+} from '../../wire/generated/messages.js';
+import {
+  endorsementStatement,
+  openingStatement,
+  shuffleStatement,
+  signedByReplica,
+} from '../../wire/mix-statements.js';
+import { queries } from '../directory/tables.js';
+import { Gathering, listOf } from './gathering.js';
+import type { KeyHolder } from './key-holder.js';
+import type { Surroundings } from './surroundings.js';
+
+const EMPTY = Buffer.alloc(0);
+
+function refusal(message: string): UnalikeError {
+  return new UnalikeError('invalid-argument', message);
+}
+
+/**
+ * One replica's part in one admitted query. Each step checks all that it relies on, so any replica, corrupt or not,
+ * may call for any step in any order.
+ */
+export class QueryPart {
+  readonly gathering: Gathering;
+  readonly responders: readonly AskedResponder[];
+  readonly consent: Buffer;
+  readonly auditSeed: Buffer | undefined;
+  private readonly provedShuffles = new Set<string>();
+  private auditChecked: Promise<boolean> | undefined;
+
+  constructor(
+    private readonly around: Surroundings,
+    private readonly keys: KeyHolder,
+    readonly admitted: AdmittedQuery,
+    readonly header: QueryHeader,
+    record: QueryRecord,
+    /** This replica's index in the admission's roster. */
+    readonly replica: number,
+  ) {
+    this.responders = record.responders;
+    this.consent = record.consent;
+    this.auditSeed = record.auditSeed.length > 0 ? record.auditSeed : undefined;
+    this.gathering = new Gathering(around, admitted, record.responders);
+  }
+
+  /** f+1 shuffles hide a real query's answers. An audit's are meant to be traced, and an empty list hides nothing. */
+  shufflesNeeded(list: Buffer): number {
+    return this.auditSeed || list.length === 0 ? 0 : this.admitted.roster.faults + 1;
+  }
+
+  sealed(): SealedList | undefined {
+    return queries.get(this.around.ledger.state, this.admitted.id)?.sealed ?? undefined;
+  }
+
+  async certify(): Promise<ReplicaSignature> {
+    await this.checkAudit();
+    return { replica: this.replica, signature: this.around.identity.sign(certificateStatement(this.admitted.id)) };
+  }
+
+  async endorse({ answers, ask }: EndorseCall): Promise<EndorseReply> {
+    const { gathering } = this;
+    const ascending = answers.every(({ position }, at) => position > (answers[at - 1]?.position ?? -1));
+    const genuine = ascending ? await gathering.genuine(answers) : [];
+    if (genuine.length < answers.length)
+      throw refusal('The list repeats a responder, or holds an answer that is not genuine.');
+    const sealed = listOf(genuine);
+    const missing = gathering.positions.filter((position) => !sealed.answered.includes(position));
+    if (missing.length > 0) {
+      const call = gathering.checkCall(ask);
+      const found = await gathering.genuine(
+        await Promise.all(missing.map((position) => gathering.ask(call, position))),
+      );
+      if (found.length > 0) return { found, signature: EMPTY };
+    }
+    return { found: [], signature: this.around.identity.sign(endorsementStatement(this.admitted.id, sealed)) };
+  }
+
+  /** Any list may be shuffled: that reveals nothing, and only a chain from the sealed list is ever opened. */
+  async shuffle(input: Buffer): Promise<Shuffle> {
+    const fits = input.length > 0 && input.length <= this.responders.length * ANSWER_BYTES;
+    const shuffled = fits && (await this.around.pool.run('shuffle', { ...this.shuffleKeys(), list: input }));
+    if (!shuffled) throw refusal('The list cannot be shuffled.');
+    const turn = { replica: this.replica, ...shuffled };
+    const statement = shuffleStatement(this.admitted.id, this.header.requesterKey, input, turn);
+    this.provedShuffles.add(hex(hash('proved', statement)));
+    return { ...turn, signature: this.around.identity.sign(statement) };
+  }
+
+  /** Throws unless the turn is signed and proved. A signed bad proof is reported. */
+  async checkShuffle(input: Buffer, shuffle: Shuffle): Promise<void> {
+    const { id, roster, bytes: admission } = this.admitted;
+    const { requesterKey } = this.header;
+    const statement = shuffleStatement(id, requesterKey, input, shuffle);
+    if (!signedByReplica(roster, statement, shuffle)) throw refusal('A shuffle is not signed by its mixer.');
+    const name = hex(hash('proved', statement));
+    if (this.provedShuffles.has(name)) return;
+    const claim = { ...this.shuffleKeys(), input, output: shuffle.list, proof: shuffle.proof };
+    if (!(await this.around.pool.run('verifyShuffle', claim))) {
+      this.around.report({ badShuffle: { admission, requesterKey, input, shuffle } });
+      throw refusal("A shuffle's proof does not verify.");
+    }
+    this.provedShuffles.add(name);
+  }
+
+  async open(chain: readonly Shuffle[]): Promise<Opening> {
+    const { ledger, pool, identity } = this.around;
+    const { id, mixKey } = this.admitted;
+    await this.checkAudit();
+    const sealed = await ledger.until(() => this.sealed(), 'the sealed list');
+    const needed = this.shufflesNeeded(sealed.list);
+    if (chain.length !== needed || new Set(chain.map(({ replica }) => replica)).size !== needed) {
+      throw refusal(`A list is opened only after ${needed} shuffles by distinct replicas.`);
+    }
+    await Promise.all(chain.map((shuffle, at) => this.checkShuffle(chain[at - 1]?.list ?? sealed.list, shuffle)));
+    const list = chain.at(-1)?.list ?? sealed.list;
+    const opened =
+      list.length > 0
+        ? await pool.run('openList', { context: id, share: (await this.keys.held(mixKey)).share, list })
+        : { publicShare: EMPTY, parts: EMPTY, proof: EMPTY };
+    const opening = { replica: this.replica, ...opened };
+    return { ...opening, signature: identity.sign(openingStatement(id, list, opening)) };
+  }
+
+  /** Throws unless a peer's opening is signed, is made with its true share, and is proved. */
+  async checkOpening(list: Buffer, opening: Opening): Promise<void> {
+    const { id, roster, mixKey, bytes: admission } = this.admitted;
+    if (!signedByReplica(roster, openingStatement(id, list, opening), opening))
+      throw refusal('An opening is not signed.');
+    if (list.length === 0) return;
+    if (!(await this.around.pool.run('verifyOpening', { context: id, list, ...opening }))) {
+      this.around.report({ badOpening: { admission, list, opening } });
+      throw refusal("An opening's proof does not verify.");
+    }
+    if (!(await this.keys.held(mixKey)).publicShares[opening.replica]?.equals(opening.publicShare)) {
+      throw refusal('An opening was made with a false share.');
+    }
+  }
+
+  private shuffleKeys() {
+    return { context: this.admitted.id, mixKey: this.admitted.mixKey, requesterKey: this.header.requesterKey };
+  }
+
+  /** An audit needs no consent and is opened unshuffled, so it must be the one query that its seed gives. */
+  private async checkAudit(): Promise<void> {
+    if (!this.auditSeed) return;
+    this.auditChecked ??= this.around.pool
+      .run('auditQuery', { seed: this.auditSeed, setSize: this.header.setSize })
+      .then((query) => isAdmittedQuery(this.admitted, query));
+    if (!(await this.auditChecked)) throw refusal('The audit does not follow from its seed.');
+  }
+}

@@ -1,0 +1,43 @@
+import { UnalikeError } from '../wire/errors.js';
+import type { StatusReply } from '../wire/generated/messages.js';
+import type { CallHandlers, Link } from '../wire/link.js';
+import { suspensions } from './directory/tables.js';
+import type { ReplicaParts } from './replica-parts.js';
+
+/** It leaves out which sites are connected, which only replicas are told. */
+export function statusOf({ ordering, ledger, keys, locker }: ReplicaParts): StatusReply {
+  return {
+    ...ordering.status(),
+    epoch: ledger.consortium.current.epoch,
+    keyReady: keys.ready,
+    evidence: locker.count,
+    time: Date.now(),
+    suspendedSites: suspensions.get(ledger.state)?.sites ?? [],
+    connectedSites: [],
+  };
+}
+
+export function connectedSites({ ledger, sites }: Pick<ReplicaParts, 'ledger' | 'sites'>): string[] {
+  return ledger.consortium.current.sites.filter(({ key }) => sites.of(key).length > 0).map(({ name }) => name);
+}
+
+/** What a replica does for commands that hold a replica's key. Work is done only for its own operator. */
+export function operatorCalls(parts: ReplicaParts): CallHandlers {
+  const { identity, auditor, locker } = parts;
+  const checkOwn = (link: Link) => {
+    if (!link.peerKey.equals(identity.publicKey))
+      throw new UnalikeError('unauthorized', "Only this replica's operator may ask that.");
+  };
+  return {
+    status: () => ({ ...statusOf(parts), connectedSites: connectedSites(parts) }),
+
+    evidence: async ({ offset }) => ({ evidence: await locker.page(offset) }),
+
+    audit({ account }, link) {
+      checkOwn(link);
+      if (account.length !== 0 && account.length !== 32)
+        throw new UnalikeError('invalid-account', "An account's key is 32 bytes.");
+      return auditor.audit(account.length > 0 ? account : undefined);
+    },
+  };
+}

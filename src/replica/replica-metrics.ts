@@ -1,0 +1,36 @@
+import { Counter, collectDefaultMetrics, Gauge, Histogram, type Registry } from 'prom-client';
+
+export type ReplicaMetrics = ReturnType<typeof replicaMetrics>;
+
+export interface Readings {
+  keyReady(): boolean;
+  evidence(): number;
+  peers(): number;
+  sites(): number;
+  suspended(): number;
+}
+
+export function replicaMetrics(registry: Registry, readings: Readings) {
+  collectDefaultMetrics({ register: registry, prefix: 'unalike_', eventLoopMonitoringPrecision: 100 });
+  const named = (name: string, help: string) => ({ name: `unalike_${name}`, help, registers: [registry] });
+  const gauge = (name: string, help: string, read: () => number | boolean) =>
+    new Gauge({
+      ...named(name, help),
+      collect() {
+        this.set(Number(read()));
+      },
+    });
+  gauge('mix_key_ready', '1 while this replica holds a share of the mix key.', readings.keyReady);
+  gauge('evidence', 'Pieces of evidence held.', readings.evidence);
+  gauge('connected_peers', 'Other replicas with a link to this one.', readings.peers);
+  gauge('connected_sites', 'Member sites with a link to this replica.', readings.sites);
+  gauge('suspended_sites', 'Sites that an audit caught lying.', readings.suspended);
+  return {
+    checks: new Counter({ ...named('checks_total', 'Checks coordinated, by outcome.'), labelNames: ['outcome'] }),
+    checkSeconds: new Histogram({
+      ...named('check_seconds', 'The time to coordinate one check.'),
+      buckets: [0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 6.4],
+    }),
+    asks: new Counter({ ...named('asks_total', 'Responders asked, by outcome.'), labelNames: ['outcome'] }),
+  };
+}

@@ -1,0 +1,33 @@
+import type { Level } from 'level';
+import type { Logger } from 'pino';
+import type { Identity } from '../crypto/signature.js';
+import type { ConsentDesk } from './consent/consent-desk.js';
+import type { Notice } from './directory/operation-context.js';
+import type { EvidenceLocker } from './evidence/locker.js';
+import type { Ledger } from './ledger.js';
+import type { Auditor } from './mix/auditor.js';
+import type { KeyHolder } from './mix/key-holder.js';
+import type { Mix } from './mix/mix.js';
+import type { Ordering } from './ordering/ordering.js';
+import type { Peers } from './peers.js';
+import type { ReplicaMetrics } from './replica-metrics.js';
+import type { SiteLinks } from './site-links.js';
+
+/** A running replica, as the handlers of its calls see it. */
+export interface ReplicaParts {
+  readonly identity: Identity;
+  readonly log: Logger;
+  readonly db: Level<Buffer, Buffer>;
+  readonly ordering: Ordering<Notice>;
+  readonly ledger: Ledger;
+  readonly peers: Peers;
+  readonly sites: SiteLinks;
+  readonly desk: ConsentDesk;
+  readonly keys: KeyHolder;
+  readonly mix: Mix;
+  readonly auditor: Auditor;
+  readonly locker: EvidenceLocker;
+  readonly metrics: ReplicaMetrics;
+  /** Aborts when the replica starts to stop, and takes no new checks. */
+  readonly draining: AbortSignal;
+}

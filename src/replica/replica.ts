@@ -1,0 +1,224 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { HealthImplementation } from 'grpc-health-check';
+import type { Logger } from 'pino';
+import { Registry } from 'prom-client';
+import { formatEndpoint } from '../wire/address.js';
+import type { Consortium } from '../wire/consortium.js';
+import { acquireCurvePool } from '../wire/curve-pool.js';
+import { UnalikeError } from '../wire/errors.js';
+import { listen } from '../wire/listen.js';
+import { sharedController } from '../wire/waiting.js';
+import type { ReplicaConfig } from './config.js';
+import { ConsentDesk } from './consent/consent-desk.js';
+import { openDataFolder } from './data-folder.js';
+import { consentState, readConsent } from './directory/consent-records.js';
+import { directory } from './directory/directory.js';
+import type { Notice } from './directory/operation-context.js';
+import { consents, suspensions } from './directory/tables.js';
+import { type Door, openDoor } from './door.js';
+import { EvidenceLocker } from './evidence/locker.js';
+import { Auditor } from './mix/auditor.js';
+import { KeyHolder } from './mix/key-holder.js';
+import { Mix } from './mix/mix.js';
+import type { Surroundings } from './mix/surroundings.js';
+import { startMonitor } from './monitor.js';
+import { connectedSites } from './operator-calls.js';
+import { OrderedLedger } from './ordered-ledger.js';
+import { Ordering } from './ordering/ordering.js';
+import { Peers } from './peers.js';
+import { replicaMetrics } from './replica-metrics.js';
+import type { ReplicaParts } from './replica-parts.js';
+import { handoversAfter } from './site-calls.js';
+import { SiteLinks } from './site-links.js';
+
+const DRAIN_MS = 3000;
+const HEALTH_MS = 500;
+
+export interface Replica {
+  /** Finishes the checks under way, for a few seconds at most, and stops. */
+  close(): Promise<void>;
+}
+
+/** Wires a replica together and starts it. If that fails, nothing is left open. */
+export async function startReplica(config: ReplicaConfig, log: Logger): Promise<Replica> {
+  const undo: (() => unknown)[] = [];
+  let closed: Promise<void> | undefined;
+  const close = async () => {
+    for (const step of undo.reverse()) {
+      await Promise.resolve()
+        .then(step)
+        .catch((error: unknown) => log.warn({ err: error }, 'a part did not stop cleanly'));
+    }
+  };
+  try {
+    await assemble(config, log, (step) => undo.push(step));
+  } catch (error) {
+    await close();
+    throw error;
+  }
+  log.info({ listen: formatEndpoint(config.listen) }, 'replica started');
+  return {
+    close() {
+      closed ??= close().then(() => log.info('replica stopped'));
+      return closed;
+    },
+  };
+}
+
+async function assemble(config: ReplicaConfig, log: Logger, atClose: (step: () => unknown) => void): Promise<void> {
+  const { identity, name } = config;
+  const registry = new Registry();
+  const [draining, stopping] = [sharedController(), sharedController()];
+  const db = await openDataFolder(config.data);
+  atClose(() => db.close());
+  const pool = acquireCurvePool();
+  atClose(() => pool.release());
+
+  // Consensus runs while the rest is put together. `react` catches up on what it did meanwhile.
+  let parts: ReplicaParts | undefined;
+  const peers = new Peers({
+    identity,
+    onConnected: (key) => ordering.peerConnected(key),
+    onDisconnected: (key) => ordering.peerDisconnected(key),
+  });
+  const react = (consortium?: Consortium) => {
+    if (!parts) return;
+    if (consortium) followEpoch(parts, door, consortium);
+    parts.keys.refresh();
+    ledger.changes.notify();
+  };
+  const ordering = await Ordering.open<Notice>({
+    db,
+    identity,
+    consortium: config.consortium,
+    application: directory,
+    log,
+    metrics: registry,
+    send: (to, bytes) => peers.tell(to, 'consensus', { bytes }),
+    onNotice: (notice) => {
+      if (notice.kind === 'key') return react();
+      ledger.changes.notify();
+      if (parts && notice.kind === 'consent') announceConsent(parts, notice.id);
+    },
+    onConsortium: react,
+    onStateReplaced: () => react(),
+    onConflict: (first, second) => parts?.locker.report({ conflictingVotes: { first, second } }),
+  });
+  atClose(() => ordering.close());
+  const ledger = new OrderedLedger(identity, ordering, peers, stopping.signal);
+  const sites = new SiteLinks((key) => ledger.consortium.current.member(key) !== undefined);
+
+  const tellAll = (kind: 'evidence' | 'consentMail') => (bytes: Buffer) => {
+    for (const link of peers.links()) link.tell(kind, { bytes });
+  };
+  const locker = await EvidenceLocker.open({ db, ledger, log, share: tellAll('evidence') });
+  const desk = await ConsentDesk.open({
+    config: config.consent,
+    name,
+    identity,
+    db,
+    log,
+    metrics: registry,
+    roster: () => ledger.consortium.current,
+    readConsent: (id) => readConsent(ledger.state, id, ordering.time, ledger.consortium.current),
+    order: async (kind, consent) => void (await ledger.order({ [kind]: { consent } })),
+    forwardMail: tellAll('consentMail'),
+  });
+  let deskClosed: Promise<void> | undefined;
+  const closeDesk = () => (deskClosed ??= desk.close());
+  atClose(closeDesk);
+
+  const around: Surroundings = {
+    identity,
+    log,
+    pool,
+    ledger,
+    stopping: stopping.signal,
+    callReplica: (key, kind, call, signal) => peers.call(key, kind, call, { signal }),
+    askResponder: async (responder, call) => {
+      const answer = await sites.ask(responder.key, call);
+      metrics.asks.inc({ outcome: answer ? 'answered' : 'missing' });
+      return answer;
+    },
+    report: (evidence) => locker.report(evidence),
+  };
+  const keys = new KeyHolder(around);
+  const mix = new Mix(around, keys);
+  const auditor = new Auditor(around, mix);
+  const metrics = replicaMetrics(registry, {
+    keyReady: () => keys.ready,
+    evidence: () => locker.count,
+    peers: () => peers.links().length,
+    sites: () => connectedSites({ ledger, sites }).length,
+    suspended: () => suspensions.get(ledger.state)?.sites.length ?? 0,
+  });
+  const whole = {
+    identity,
+    log,
+    db,
+    ordering,
+    ledger,
+    peers,
+    sites,
+    desk,
+    keys,
+    mix,
+    auditor,
+    locker,
+    metrics,
+    draining: draining.signal,
+  };
+  const door = openDoor(whole);
+
+  const health = new HealthImplementation({ '': 'NOT_SERVING' });
+  const listener = await listen({
+    endpoint: config.listen,
+    identity,
+    admit: door.admit,
+    onLink: (link) => sites.accept(link),
+    extend: (server) => health.addToServer(server),
+  });
+  atClose(() => listener.close());
+  atClose(() => peers.close());
+  if (config.metrics) atClose((await startMonitor(config.metrics, registry, health)).close);
+  let serving = false;
+  const reportHealth = () => {
+    const was = serving;
+    serving = ordering.status().phase === 'normal' && !draining.signal.aborted;
+    if (serving !== was) health.setStatus('', serving ? 'SERVING' : 'NOT_SERVING');
+  };
+  const healthTimer = setInterval(reportHealth, HEALTH_MS);
+
+  atClose(async () => {
+    clearInterval(healthTimer);
+    draining.abort();
+    reportHealth();
+    const deadline = Date.now() + DRAIN_MS;
+    while (!mix.idle && Date.now() < deadline) await sleep(20);
+    // Mails that are going out, and confirmations that are being ordered, still need the links.
+    await Promise.race([closeDesk(), sleep(DRAIN_MS, undefined, { ref: false })]);
+    stopping.abort(new UnalikeError('closed', 'This replica is stopping.'));
+  });
+  parts = whole;
+  react(ledger.consortium);
+  void auditor.keepAuditing(config.auditSeconds);
+}
+
+function followEpoch({ identity, peers, sites, log }: ReplicaParts, door: Door, consortium: Consortium): void {
+  const { current } = consortium;
+  log.info({ epoch: current.epoch, member: current.member(identity.publicKey) !== undefined }, 'follows the roster');
+  peers.follow(current, door.forReplicas);
+  const news = handoversAfter(consortium, Math.max(current.epoch - 1, 0));
+  for (const link of sites.all()) {
+    if (door.admit(link.peerKey)) link.tell('handovers', news);
+    else link.close();
+  }
+}
+
+function announceConsent({ desk, ledger, ordering, sites }: ReplicaParts, id: Buffer): void {
+  desk.consentChanged(id);
+  const record = consents.get(ledger.state, id);
+  if (!record || consentState(record, ordering.time) === 'pending') return;
+  const requester = ledger.consortium.current.site(record.site)?.key ?? record.anonymousKey;
+  for (const link of sites.of(requester)) link.tell('consentChanged', { consent: id });
+}

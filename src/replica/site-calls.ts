@@ -1,0 +1,71 @@
+import { hex } from '../crypto/bytes.js';
+import type { Consortium } from '../wire/consortium.js';
+import { UnalikeError } from '../wire/errors.js';
+import type { Handovers } from '../wire/generated/messages.js';
+import type { CallHandlers, Link } from '../wire/link.js';
+import { OpenCalls } from '../wire/open-calls.js';
+import { ownedConsent } from './directory/consent-records.js';
+import { type Caller, callerOf } from './directory/operation-context.js';
+import { statusOf } from './operator-calls.js';
+import type { ReplicaParts } from './replica-parts.js';
+
+export const MAX_ADDRESS_OFFERS = 256;
+const HANDOVER_PAGE_BYTES = 256 * 1024;
+
+/** The handovers that follow an epoch: as many as fit a page, and at least one. */
+export function handoversAfter({ handovers }: Consortium, epoch: number): Handovers {
+  const rest = handovers.slice(epoch);
+  let bytes = 0;
+  const end = rest.findIndex(({ roster }) => {
+    const full = bytes >= HANDOVER_PAGE_BYTES;
+    bytes += roster.length;
+    return full;
+  });
+  return { firstEpoch: Math.min(epoch, handovers.length) + 1, handovers: end < 0 ? rest : rest.slice(0, end) };
+}
+
+/** What a replica does for sites. A link can outlive a roster, so the caller is looked up on each call. */
+export function siteCalls(parts: ReplicaParts) {
+  const { ordering, ledger, sites, desk, mix, metrics, draining } = parts;
+  const offers = new OpenCalls('addresses', MAX_ADDRESS_OFFERS);
+  const callerOn = (link: Link): Caller => {
+    const caller = callerOf(ledger.consortium.current, link.peerKey);
+    if (!caller) throw new UnalikeError('unauthorized', 'This key is not in the roster.');
+    return caller;
+  };
+  return {
+    hello({ epoch, serving }, link) {
+      if (serving) sites.markAnswering(link);
+      return handoversAfter(ledger.consortium, epoch);
+    },
+
+    submit: async (request) => ({ result: await ordering.submit(request) }),
+
+    address: ({ consent, address }, link) =>
+      offers.run(hex(link.peerKey), async () => {
+        await ledger.until(() => ownedConsent(ledger.state, consent, callerOn(link)), 'the consent');
+        desk.offerAddress(consent, address);
+        return {};
+      }),
+
+    async run(call, link) {
+      if (draining.aborted) throw new UnalikeError('unavailable', 'This replica is stopping.');
+      const stopTimer = metrics.checkSeconds.startTimer();
+      try {
+        const reply = await mix.run(callerOn(link), call);
+        stopTimer();
+        metrics.checks.inc({ outcome: 'done' });
+        return reply;
+      } catch (error) {
+        metrics.checks.inc({ outcome: error instanceof UnalikeError ? error.code : 'failed' });
+        throw error;
+      }
+    },
+
+    status(_call, link) {
+      if (callerOn(link).role === 'anonymous')
+        throw new UnalikeError('unauthorized', 'Only members may ask for the status.');
+      return statusOf(parts);
+    },
+  } satisfies CallHandlers;
+}
