@@ -1,8 +1,9 @@
 // The ristretto255 kernel. Arguments are addresses and counts; the host lays them out from HEAP on, and the kernel
-// keeps nothing between calls. Outside sums-vartime.ts, no branch or address depends on what the memory holds.
+// carries nothing from one call to the next.
+// Outside sums-vartime.ts, no branch or address depends on what the memory holds.
 //
-// It is compiled without optimization: the engine's compiler does better on the code as written, and no pass gets
-// the chance to turn a mask into a branch.
+// It is compiled without optimization. The engine optimizes it anyway, and this way no earlier pass gets the chance
+// to turn a mask into a branch.
 
 export const HEAP = __heap_base;
 

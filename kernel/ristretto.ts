@@ -1,7 +1,9 @@
 // RFC 9496, section 4.3, with its names. Each function takes its elements three at a time, in two halves around the
 // one exponentiation, which the three share.
 
-import { D, D_MINUS_ONE_SQ, INVSQRT_A_MINUS_D, ONE, ONE_MINUS_D_SQ, SQRT_AD_MINUS_ONE, SQRT_M1, ZERO } from './constants';
+import {
+  D, D_MINUS_ONE_SQ, INVSQRT_A_MINUS_D, ONE, ONE_MINUS_D_SQ, SQRT_AD_MINUS_ONE, SQRT_M1, ZERO,
+} from './constants';
 import { addPoints, POINT, T, X, Y, Z } from './edwards';
 import {
   add, areEqual, copy, copyIf, fromBytes, isNegative, isZero, makeNonNegative, negateIf, subtract, toBytes,

@@ -38,6 +38,13 @@ function five(a: v128, b: v128, c: v128, d: v128, e: v128, f: v128, g: v128, h: 
 }
 
 @inline
+function six(
+  a: v128, b: v128, c: v128, d: v128, e: v128, f: v128, g: v128, h: v128, i: v128, j: v128, k: v128, l: v128,
+): v128 {
+  return i64x2.add(five(a, b, c, d, e, f, g, h, i, j), product(k, l));
+}
+
+@inline
 function carry26(from: v128, into: v128): v128 {
   return i64x2.add(into, i64x2.shr_u(from, 26));
 }
@@ -60,6 +67,7 @@ export function squareThree(elements: usize, times: i32): void {
   let f3 = loadPair(elements, 3), f4 = loadPair(elements, 4), f5 = loadPair(elements, 5);
   let f6 = loadPair(elements, 6), f7 = loadPair(elements, 7), f8 = loadPair(elements, 8);
   let f9 = loadPair(elements, 9);
+  // The columns are those of `squareInline`.
   do {
     squareInline(third, third);
     const f0x2 = twice(f0), f1x2 = twice(f1), f2x2 = twice(f2), f3x2 = twice(f3), f4x2 = twice(f4);
@@ -67,15 +75,15 @@ export function squareThree(elements: usize, times: i32): void {
     const f5x19 = i32x4.mul(f5, nineteen), f6x19 = i32x4.mul(f6, nineteen), f7x19 = i32x4.mul(f7, nineteen);
     const f8x19 = i32x4.mul(f8, nineteen), f9x19 = i32x4.mul(f9, nineteen);
     const f5x38 = twice(f5x19), f7x38 = twice(f7x19), f9x38 = twice(f9x19);
-    const h0 = i64x2.add(five(f0, f0, f1x2, f9x38, f2x2, f8x19, f3x2, f7x38, f4x2, f6x19), product(f5, f5x38));
+    const h0 = six(f0, f0, f1x2, f9x38, f2x2, f8x19, f3x2, f7x38, f4x2, f6x19, f5, f5x38);
     const h1 = carry26(h0, five(f0x2, f1, f2x2, f9x19, f3x2, f8x19, f4x2, f7x19, f5x2, f6x19));
-    const h2 = carry25(h1, i64x2.add(five(f0x2, f2, f1, f1x2, f3x2, f9x38, f4x2, f8x19, f5x2, f7x38), product(f6, f6x19)));
+    const h2 = carry25(h1, six(f0x2, f2, f1, f1x2, f3x2, f9x38, f4x2, f8x19, f5x2, f7x38, f6, f6x19));
     const h3 = carry26(h2, five(f0x2, f3, f1x2, f2, f4x2, f9x19, f5x2, f8x19, f6x2, f7x19));
-    const h4 = carry25(h3, i64x2.add(five(f0x2, f4, f1x2, f3x2, f2, f2, f5x2, f9x38, f6x2, f8x19), product(f7, f7x38)));
+    const h4 = carry25(h3, six(f0x2, f4, f1x2, f3x2, f2, f2, f5x2, f9x38, f6x2, f8x19, f7, f7x38));
     const h5 = carry26(h4, five(f0x2, f5, f1x2, f4, f2x2, f3, f6x2, f9x19, f7x2, f8x19));
-    const h6 = carry25(h5, i64x2.add(five(f0x2, f6, f1x2, f5x2, f2x2, f4, f3, f3x2, f7x2, f9x38), product(f8, f8x19)));
+    const h6 = carry25(h5, six(f0x2, f6, f1x2, f5x2, f2x2, f4, f3, f3x2, f7x2, f9x38, f8, f8x19));
     const h7 = carry26(h6, five(f0x2, f7, f1x2, f6, f2x2, f5, f3x2, f4, f8x2, f9x19));
-    const h8 = carry25(h7, i64x2.add(five(f0x2, f8, f1x2, f7x2, f2x2, f6, f3x2, f5x2, f4, f4), product(f9, f9x38)));
+    const h8 = carry25(h7, six(f0x2, f8, f1x2, f7x2, f2x2, f6, f3x2, f5x2, f4, f4, f9, f9x38));
     const h9 = carry26(h8, five(f0x2, f9, f1x2, f8, f2x2, f7, f3x2, f6, f4x2, f5));
     const top = i64x2.shr_u(h9, 25);
     const first = i64x2.add(i64x2.add(v128.and(h0, mask26), top), i64x2.add(i64x2.shl(top, 1), i64x2.shl(top, 4)));

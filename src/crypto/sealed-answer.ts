@@ -1,4 +1,4 @@
-import { ANSWER_BYTES, decodeList } from './answer-list.js';
+import { ANSWER_BYTES, decodeList, LONGEST_LIST } from './answer-list.js';
 import { group } from './default-group.js';
 import { allHoldVartime } from './equations.js';
 import { hash } from './hash.js';
@@ -58,7 +58,7 @@ function claimOf(context: Uint8Array, { responderKey, sealed, proof }: SealedAns
   return equations && { equations, transcript: [statement, proof] };
 }
 
-/** For each answer, whether its three points decode and its proof holds. */
+/** For each answer, whether its three points decode and its proof holds. None passes if there are over 64. */
 export function verifyAnswers({
   context,
   answers,
@@ -66,6 +66,7 @@ export function verifyAnswers({
   readonly context: Uint8Array;
   readonly answers: readonly SealedAnswer[];
 }): boolean[] {
+  if (answers.length > LONGEST_LIST) return answers.map(() => false);
   const claims = answers.map((answer) => claimOf(context, answer));
   const wellFormed = claims.filter((claim) => claim !== undefined);
   const allHold = allHoldVartime(

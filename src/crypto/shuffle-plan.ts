@@ -3,7 +3,7 @@ import { LONGEST_LIST } from './answer-list.js';
 import { group } from './default-group.js';
 import { POINT_BYTES, type Point, type Scalar, type Table } from './group.js';
 import { generators, mixKeyTable, timesBase } from './points.js';
-import { zip } from './rows.js';
+import { at, zip } from './rows.js';
 import { type Random, randomScalar, randomScalars, systemRandom } from './scalars.js';
 
 /** H₀, H₁, … */
@@ -43,14 +43,14 @@ export interface ShufflePlan {
   spent: boolean;
 }
 
-function randomBlind(random: Random): Blind {
-  const scalar = randomScalar(random);
+function blindOf(scalar: Scalar): Blind {
   return { scalar, point: timesBase(scalar) };
 }
 
 function randomMask(mixTable: Table, random: Random): Mask {
-  const s = randomBlind(random);
-  return { s, r: randomBlind(random), sY: group.multiplyFixed(s.scalar, mixTable) };
+  const scalars = randomScalars(2, random);
+  const [s, r] = [blindOf(at(scalars, 0)), blindOf(at(scalars, 1))];
+  return { s, r, sY: group.multiplyFixed(s.scalar, mixTable) };
 }
 
 /** Undefined if the key does not decode, or no list may have this length. */
@@ -67,17 +67,17 @@ export function planShuffle(
   const openers = randomScalars(length, random);
   const committed = group.encode(zip(openers, bases).map(([opener, base]) => group.add(timesBase(opener), base)));
   const challengeNonces = randomScalars(length, random);
-  const gamma = randomBlind(random);
+  const gamma = blindOf(randomScalar(random));
   return {
     mixKey: Buffer.from(mixKey),
     permutation,
     masks: bases.map(() => randomMask(mixTable, random)),
     openers,
     commitments: group.scatterEncodings(new Uint8Array(length * POINT_BYTES), permutation, committed),
-    links: bases.map(() => randomBlind(random)),
-    linkNonces: bases.map(() => randomBlind(random)),
-    alpha: randomBlind(random),
-    beta: randomBlind(random),
+    links: randomScalars(length, random).map(blindOf),
+    linkNonces: randomScalars(length, random).map(blindOf),
+    alpha: blindOf(randomScalar(random)),
+    beta: blindOf(randomScalar(random)),
     gamma: { scalar: gamma.scalar, point: group.add(gamma.point, group.multiScalar(zip(challengeNonces, bases))) },
     challengeNonces,
     maskNonce: randomMask(mixTable, random),

@@ -11,7 +11,7 @@ import { packagePath } from './package-path.js';
 /** Tasks that are running or waiting, for each thread. At a few milliseconds each, that is a second or two of work. */
 export const MAX_TASKS_PER_THREAD = 256;
 /** Threads beyond the first give their memory back after this long without work. */
-const THREAD_IDLE_MS = 60_000;
+const THREAD_IDLE_MS = 300_000;
 
 /** Curve work, kept off the thread that runs timers and links. */
 export interface CurvePool {

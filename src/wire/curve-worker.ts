@@ -6,7 +6,13 @@ import { auditQuery, finishQuery, prepareQuery, type Query, queryDecodes } from 
 import { findMatches, openList, verifyOpening } from '../crypto/opening.js';
 import { sealAnswer, verifyAnswers } from '../crypto/sealed-answer.js';
 import { planShuffle, type ShufflePlan } from '../crypto/shuffle-plan.js';
-import { type ShuffleClaim, type ShuffleInput, shuffleByPlan, verifyShuffle } from '../crypto/shuffle-proof.js';
+import {
+  type ShuffleClaim,
+  type ShuffleInput,
+  shuffle,
+  shuffleByPlan,
+  verifyShuffle,
+} from '../crypto/shuffle-proof.js';
 import { packed } from './curve-transfer.js';
 
 /** Longer than the gaps between the steps of one check, so that planning does not compete with them. */
@@ -22,8 +28,22 @@ function takePlan(mixKey: Uint8Array, length: number): ShufflePlan | undefined {
   return plan?.masks.length === length && sameBytes(plan.mixKey, mixKey) ? plan : planShuffle(mixKey, length);
 }
 
+let cold = true;
+
+/** A small check under a throwaway key builds the fixed tables, and has the engine compile the kernel's hot paths. */
+function warmUp(): void {
+  const query = prepareQuery(1);
+  const keys = { context: query.secret, mixKey: query.requesterKey, requesterKey: query.requesterKey };
+  const answer = sealAnswer({ ...keys, responderKey: keys.context, query, digests: [] });
+  const input = Buffer.concat(Array(8).fill(answer?.sealed));
+  const shuffled = shuffle({ ...keys, list: input });
+  if (shuffled) verifyShuffle({ ...keys, input, output: shuffled.list, proof: shuffled.proof });
+}
+
 const idle = setTimeout(() => {
   if (expected) spare = takePlan(expected.mixKey, expected.length);
+  else if (cold) warmUp();
+  cold = false;
 }, IDLE_MS).unref();
 
 const tasks = {

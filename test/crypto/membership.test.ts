@@ -195,6 +195,11 @@ describe("an answer's proof", () => {
     expect(verifyAnswers({ ...asked, answers: [first, { ...second, ...change }, third] })).toEqual([true, false, true]);
   });
 
+  test('is checked for up to 64 answers, and for none of a longer list', () => {
+    const passes = (count) => verifyAnswers({ ...asked, answers: Array(count).fill(first) }).filter(Boolean).length;
+    expect([64, 65, 100_000].map(passes)).toEqual([64, 0, 0]);
+  });
+
   test('does not excuse a V or W that is no point', () => {
     const proven = (sealed) => {
       const statement = hash('answer', asked.context, first.responderKey, sealed);
