@@ -44,8 +44,8 @@ function denyForm(): Markup {
 
 function denySection(): Markup {
   return html`<section aria-labelledby="not-you">
-<h2 id="not-you">Not choosing a password right now?</h2>
-<p class="hint">Then someone else asked. Never enter a code that came by phone or message.</p>
+<h2 id="not-you">Did you not ask for this?</h2>
+<p class="hint">Then someone else did. Never enter a code that came by phone or message.</p>
 ${denyForm()}
 </section>`;
 }
@@ -115,7 +115,7 @@ again in a moment.</p>${denyForm()}`,
         heading: 'Request denied',
         body: html`<p>This link can no longer allow a check by ${site(view.facts)}. Do not confirm any other mail about
 this request.</p>
-<p class="hint">None of your passwords was changed. If it was you after all, start again on the website.</p>`,
+<p class="hint">If it was you after all, start again on the website.</p>`,
       };
     case 'locked':
       return {

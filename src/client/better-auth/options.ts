@@ -1,0 +1,20 @@
+import type { ErrorCode } from '../../wire/errors.js';
+import type { Site } from '../api.js';
+
+/** Something that the plugin could not do. */
+export interface Problem {
+  readonly step: 'check' | 'enroll' | 'remove' | 'honey';
+  /** An error's code, or the verdict `unknown`. */
+  readonly reason: ErrorCode | 'unknown';
+  readonly email: string;
+}
+
+export interface UnalikeOptions {
+  readonly site: Site;
+  /** What becomes of a new password that could not be checked. `allow` unless given. */
+  readonly whenUnchecked?: 'allow' | 'refuse';
+  /** Unless given, a warning without the address goes to Better Auth's log. */
+  readonly onProblem?: (problem: Problem) => void | Promise<void>;
+  /** A failed login used a honey password. Unless given, an error with the user's id goes to Better Auth's log. */
+  readonly onHoneyLogin?: (login: { readonly userId: string; readonly email: string }) => void | Promise<void>;
+}
