@@ -18,6 +18,10 @@ const MEMBER = "a replica's or a site's config file";
 
 function declareLocal(program: Command): void {
   program
+    .command('demo')
+    .description('run a whole check on a throw-away local cluster')
+    .action(lazily(() => import('./demo.js')));
+  program
     .command('cluster')
     .description('a local cluster, for development and tests')
     .command('up')
@@ -117,6 +121,15 @@ function declareOversight(program: Command): void {
   configured(program, 'audit', 'test whether sites answer "match" falsely; exit 1 if one does', REPLICA)
     .option('--account <email>', 'audit the sites of this account (default: accounts drawn at random)')
     .action(lazily(() => import('./audit.js')));
+  const evidence = program.command('evidence').description('signed proof that a member misbehaved');
+  configured(evidence, 'list', 'collect and verify the evidence that the replicas hold', REPLICA)
+    .option('--out <folder>', 'also write each piece as a file')
+    .action(lazily(() => import('./evidence-list.js')));
+  evidence
+    .command('verify <files...>')
+    .description('verify evidence files, offline; exit 1 unless each proves what it says')
+    .requiredOption('--consortium <file>', 'the consortium file')
+    .action(lazily(() => import('./evidence-verify.js')));
 }
 
 export function declareCommands(program: Command): void {

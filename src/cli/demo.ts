@@ -1,0 +1,6 @@
+import { runDemo } from '../../cluster/demo-story.js';
+import { stopSignal } from './stop-signal.js';
+
+export async function run(): Promise<void> {
+  await runDemo((text) => process.stdout.write(text), stopSignal());
+}
