@@ -1,10 +1,12 @@
 import { randomBytes } from 'node:crypto';
+import { setImmediate } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
 import { verifySignature } from '../../crypto/signature.js';
 import type { Consortium } from '../../wire/consortium.js';
 import { UnalikeError } from '../../wire/errors.js';
 import type { SignedRequest } from '../../wire/generated/messages.js';
+import { backupRecords } from '../consensus/backup.js';
 import type { Changes, Effect, Event, Incident, Status } from '../consensus/events.js';
 import { Machine, type MachineOptions, type SampledState } from '../consensus/machine.js';
 import { DEFAULT_SETTINGS } from '../consensus/settings.js';
@@ -24,6 +26,8 @@ export interface OrderingOptions<Notice>
   onStateReplaced(): void;
   onConflict(first: Buffer, second: Buffer): void;
 }
+
+const BACKUP_PIECE_BYTES = 512 * 1024;
 
 const LOG_LEVELS: Record<Incident, 'info' | 'warn' | 'error'> = {
   suspicion: 'warn',
@@ -106,6 +110,27 @@ export class Ordering<Notice = unknown> {
   /** A hint that lets a dead primary be replaced sooner. */
   peerDisconnected(peer: Buffer): void {
     this.step({ kind: 'disconnected', peer });
+  }
+
+  /** The stable checkpoint and the decisions after it, as of the first piece. Finish or return it, to free the disk. */
+  async *backup(): AsyncGenerator<Buffer> {
+    const snapshot = this.options.db.snapshot();
+    try {
+      let piece: Buffer[] = [];
+      let bytes = 0;
+      for (const record of backupRecords(levelStore(this.options.db, snapshot), this.consortium, verifySignature)) {
+        if (bytes >= BACKUP_PIECE_BYTES) {
+          yield Buffer.concat(piece);
+          [piece, bytes] = [[], 0];
+          await setImmediate();
+        }
+        piece.push(record);
+        bytes += record.length;
+      }
+      yield Buffer.concat(piece);
+    } finally {
+      await snapshot.close();
+    }
   }
 
   async close(): Promise<void> {
