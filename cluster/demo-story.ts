@@ -18,7 +18,7 @@ const STEP_WIDTH = 70;
 
 const LESSONS = `
 Who learned what
-  ${NEWCOMER}        that a site matched, but not which, and no other password
+  ${NEWCOMER}        how many sites matched, but not which, and no other password
   Other sites   that someone checked this account, but not who, nor the result
   Replicas      the address and its sites, but no password and no result
                 (answers are sealed, then shuffled by two replicas, with proofs)

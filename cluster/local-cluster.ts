@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Level } from 'level';
+import type { Identity } from '../src/crypto/signature.js';
 import { loadReplicaConfig } from '../src/replica/config.js';
 import { dial } from '../src/wire/dial.js';
 import { UnalikeError } from '../src/wire/errors.js';
@@ -71,6 +72,7 @@ export class LocalCluster {
   readonly replicas: readonly LocalReplica[];
   readonly sites: readonly LocalSite[];
   readonly #processes = new Map<string, ReplicaProcess>();
+  readonly #identities = new Map<string, Identity>();
   readonly #stopping = new WeakSet<ReplicaProcess>();
   readonly #lock: Level;
   readonly #onExit: LocalClusterOptions['onExit'];
@@ -94,7 +96,8 @@ export class LocalCluster {
   async status(name: string): Promise<StatusReply | undefined> {
     const { address, config } = this.#replica(name);
     if (!(await isListening(address))) return undefined;
-    const { identity } = loadReplicaConfig(config);
+    const identity = this.#identities.get(name) ?? loadReplicaConfig(config).identity;
+    this.#identities.set(name, identity);
     try {
       const link = await dial({ address, peerKey: identity.publicKey, identity, timeoutMs: STATUS_TIMEOUT_MS });
       return await link.call('status', {}, { timeoutMs: STATUS_TIMEOUT_MS }).finally(() => link.close());
@@ -108,6 +111,7 @@ export class LocalCluster {
     const replica = this.#replica(name);
     await this.stopReplica(name);
     if (this.#closed) throw new UnalikeError('closed', 'The cluster is closed.');
+    this.#identities.delete(name);
     const child = new ReplicaProcess(replica.config);
     this.#processes.set(name, child);
     replica.pid = child.pid;
