@@ -34,6 +34,12 @@ function declareLocal(program: Command): void {
 
 function declareReplica(replica: Command): void {
   configured(replica, 'run', 'run one replica until SIGTERM', REPLICA).action(lazily(() => import('./replica-run.js')));
+  configured(replica, 'backup', "copy a running replica's state to a file", REPLICA)
+    .requiredOption('--out <file>', 'the file to write')
+    .action(lazily(() => import('./replica-backup.js')));
+  configured(replica, 'restore', "verify a backup, and make a stopped replica's data folder of it", REPLICA)
+    .requiredOption('--from <file>', 'the backup')
+    .action(lazily(() => import('./replica-restore.js')));
   replica
     .command('init')
     .description("make a replica's key, config and public card")

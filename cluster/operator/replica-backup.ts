@@ -1,0 +1,88 @@
+import { randomBytes } from 'node:crypto';
+import { createReadStream, existsSync, readdirSync } from 'node:fs';
+import { mkdtemp, open, rename, rm } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import type { ReplicaConfig } from '../../src/replica/config.js';
+import { openDataFolder } from '../../src/replica/data-folder.js';
+import { restoreBackup } from '../../src/replica/ordering/restore.js';
+import { UnalikeError } from '../../src/wire/errors.js';
+import { fileError, systemFileError } from '../../src/wire/files/text-file.js';
+import { OWNER_ONLY } from '../../src/wire/files/write-file.js';
+import type { Link } from '../../src/wire/link.js';
+import { abortError } from '../../src/wire/waiting.js';
+import { makeFolder } from '../member-files.js';
+import { ownReplica, withLink } from './survey.js';
+
+const PIECE_TIMEOUT_MS = 60_000;
+
+export interface Transfer {
+  /** The backup file. */
+  readonly path: string;
+  readonly signal: AbortSignal;
+  readonly onProgress: (bytes: number) => void;
+}
+
+function worded(path: string, error: unknown): UnalikeError {
+  return error instanceof UnalikeError ? error : systemFileError(path, error);
+}
+
+async function download(link: Link, draft: string, { signal, onProgress }: Transfer): Promise<number> {
+  const file = await open(draft, 'wx', OWNER_ONLY);
+  try {
+    for (let offset = 0; ; ) {
+      const { piece, last } = await link.call('backup', { offset }, { timeoutMs: PIECE_TIMEOUT_MS, signal });
+      await file.appendFile(piece);
+      offset += piece.length;
+      onProgress(offset);
+      if (last) return await file.sync().then(() => offset);
+    }
+  } finally {
+    await file.close();
+  }
+}
+
+/** Resolves with the backup's size. The file appears whole or not at all. */
+export async function backUpReplica(config: ReplicaConfig, transfer: Transfer): Promise<number> {
+  const { path } = transfer;
+  if (existsSync(path)) throw fileError(path, 'it already exists, and was left as it is');
+  const draft = `${path}.${randomBytes(4).toString('hex')}.tmp`;
+  try {
+    const bytes = await withLink(config.identity, ownReplica(config), (link) => download(link, draft, transfer));
+    await rename(draft, path);
+    return bytes;
+  } catch (error) {
+    if (existsSync(draft)) await rm(draft);
+    throw worded(path, error);
+  }
+}
+
+async function* piecesOf({ path, signal, onProgress }: Transfer): AsyncGenerator<Buffer> {
+  const stream = createReadStream(path, { signal });
+  try {
+    for await (const piece of stream) {
+      onProgress(stream.bytesRead);
+      yield piece;
+    }
+  } catch (error) {
+    throw signal.aborted ? abortError(signal) : systemFileError(path, error);
+  }
+}
+
+/** Restores beside the data folder, which it takes over only once all of the backup has verified. */
+export async function restoreReplica({ data, consortium }: ReplicaConfig, transfer: Transfer) {
+  if (existsSync(data) && readdirSync(data).length > 0) {
+    throw fileError(data, 'it is not empty; stop the replica, and move the folder away first');
+  }
+  makeFolder(dirname(data));
+  let draft: string | undefined;
+  try {
+    draft = await mkdtemp(`${data}.restoring-`);
+    const db = await openDataFolder(draft);
+    const restored = await restoreBackup({ db, consortium, pieces: piecesOf(transfer) }).finally(() => db.close());
+    await rename(draft, data);
+    return restored;
+  } catch (error) {
+    if (draft) await rm(draft, { recursive: true, force: true });
+    throw worded(data, error);
+  }
+}
