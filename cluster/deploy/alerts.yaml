@@ -1,0 +1,59 @@
+# Prometheus rules for one operator. They expect the scrape jobs "unalike-replica" and "unalike-sidecar".
+groups:
+  - name: unalike-replica
+    rules:
+      - alert: UnalikeDown
+        expr: up{job=~"unalike-replica|unalike-sidecar"} == 0
+        for: 2m
+        labels: { severity: page }
+        annotations: { summary: "{{ $labels.instance }} does not answer." }
+      - alert: UnalikeReplicaNotVoting
+        expr: unalike_consensus_healthy == 0
+        for: 5m
+        labels: { severity: page }
+        annotations: { summary: "The replica is halted, recovering or changing view. Run unalike status." }
+      - alert: UnalikeOrderingStalled
+        expr: min_over_time(unalike_consensus_waiting_requests[2m]) > 0 and changes(unalike_consensus_executed[2m]) == 0
+        for: 1m
+        labels: { severity: page }
+        annotations: { summary: "Requests wait and none executes. The quorum may be lost." }
+      - alert: UnalikeNoKeyShare
+        expr: unalike_mix_key_ready == 0
+        for: 5m
+        labels: { severity: page }
+        annotations: { summary: "The replica has no share of the mix key." }
+      - alert: UnalikePeerMissing
+        expr: unalike_connected_peers < 3 # One less than the number of replicas.
+        for: 10m
+        labels: { severity: ticket }
+        annotations: { summary: "Another replica is out of reach." }
+      - alert: UnalikeViewChanges
+        expr: changes(unalike_consensus_view[15m]) > 5
+        labels: { severity: ticket }
+        annotations: { summary: "The primary keeps changing. Check clocks, links and disks." }
+      - alert: UnalikeSlowDisk
+        expr: histogram_quantile(0.9, rate(unalike_consensus_sync_seconds_bucket[10m])) > 0.25
+        for: 10m
+        labels: { severity: ticket }
+        annotations: { summary: "Synced writes take over 250 ms." }
+      - alert: UnalikeNewEvidence
+        expr: delta(unalike_evidence[1h]) > 0
+        labels: { severity: page }
+        annotations: { summary: "A member signed something false. Run unalike evidence list." }
+      - alert: UnalikeSiteSuspended
+        expr: unalike_suspended_sites > 0
+        labels: { severity: ticket }
+        annotations: { summary: "An audit caught a site lying." }
+      - alert: UnalikeMailNotSent
+        expr: sum by (instance) (increase(unalike_consent_mails_total{outcome!="sent"}[15m])) > 5
+        labels: { severity: page }
+        annotations: { summary: "The relay refuses consent mails. Run unalike doctor." }
+  - name: unalike-sidecar
+    rules:
+      - alert: UnalikeSidecarErrors
+        expr: >
+          sum by (instance) (rate(unalike_sidecar_requests_total{code=~"unavailable|store-failure"}[5m]))
+          / sum by (instance) (rate(unalike_sidecar_requests_total[5m])) > 0.05
+        for: 5m
+        labels: { severity: page }
+        annotations: { summary: "Over 5% of the sidecar's calls fail." }
