@@ -66,6 +66,9 @@ function declareSite(site: Command): void {
     .option('--title <text>', 'what consent mails call it (default: its name)')
     .option('--sidecar <host:port>', 'where its sidecar listens', '127.0.0.1:7300')
     .action(lazily(() => import('./site-init.js')));
+  configured(site, 'run', 'run a site as an HTTP sidecar, until SIGTERM', SITE).action(
+    lazily(() => import('./site-run.js')),
+  );
   configured(site, 'backup', 'write the store to one encrypted file; a Level store needs its site stopped', SITE)
     .requiredOption('--out <file>', 'the file to write')
     .action(lazily(() => import('./site-backup.js')));

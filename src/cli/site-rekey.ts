@@ -1,5 +1,6 @@
 import { rekeyStore } from '../client/store/rekey.js';
-import { passOverStore, progressLines } from './site-store.js';
+import { progressLines } from './progress.js';
+import { passOverStore } from './site-store.js';
 
 export async function run(options: { config: string }): Promise<void> {
   const say = progressLines();

@@ -1,7 +1,7 @@
 import { loadSiteConfig } from '../client/config.js';
 import { restoreStore } from '../client/store/backup.js';
 import { ownerOf } from '../client/store/header.js';
-import { progressLines } from './site-store.js';
+import { progressLines } from './progress.js';
 
 export async function run(options: { config: string; from: string }): Promise<void> {
   const config = loadSiteConfig(options.config);

@@ -6,18 +6,6 @@ import { Store } from '../client/store/store.js';
 import { UnalikeError } from '../wire/errors.js';
 import { fileError } from '../wire/files/text-file.js';
 
-const PROGRESS_MS = 1000;
-
-/** Writes a line to standard error at most once a second. */
-export function progressLines(): (text: string) => void {
-  let last = Date.now();
-  return (text) => {
-    if (Date.now() - last < PROGRESS_MS) return;
-    last = Date.now();
-    console.error(text);
-  };
-}
-
 /** Runs a pass over all of a site's store, prints its summary, and fails if it met damaged records. */
 export async function passOverStore(
   configPath: string,
