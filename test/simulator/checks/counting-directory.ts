@@ -1,0 +1,52 @@
+import type { Execution, State, StateReader } from '../../../src/replica/consensus/application.js';
+import type { Request } from '../../../src/replica/consensus/batch.js';
+import { directory } from '../../../src/replica/directory/directory.js';
+
+const COUNT_KEY = Buffer.from('#');
+const NO_RUNS: Run[] = [];
+
+/** One execution of one request. */
+export interface Run {
+  /** How many requests the state had been through before. */
+  readonly position: number;
+  readonly id: string;
+  readonly time: number;
+  readonly result: Buffer;
+}
+
+export function requestsRun(state: StateReader) {
+  return state.get(COUNT_KEY)?.readUInt32BE() ?? 0;
+}
+
+/**
+ * The shipped directory, and one more key that counts executions. The count travels with the state through restarts
+ * and transfers, so a replay of the log repeats a request's position, and a second execution gets a new one.
+ */
+export class CountingDirectory {
+  /** Runs once, after the next request, on this replica's state alone. */
+  glitch: ((state: State) => void) | undefined;
+  glitched = false;
+  readonly accepts = directory.accepts;
+  private runs: Run[] = [];
+
+  execute(request: Request, execution: Execution) {
+    const { state, time } = execution;
+    const outcome = directory.execute(request, execution);
+    const position = requestsRun(state);
+    const count = Buffer.allocUnsafe(4);
+    count.writeUInt32BE(position + 1);
+    state.put(COUNT_KEY, count);
+    this.runs.push({ position, id: request.id, time, result: outcome.result });
+    if (this.glitch) {
+      this.glitch(state);
+      this.glitch = undefined;
+      this.glitched = true;
+    }
+    return outcome;
+  }
+
+  /** Checks run outside `execute`, since the machine catches whatever an application throws. */
+  takeRuns() {
+    return this.runs.length > 0 ? this.runs.splice(0) : NO_RUNS;
+  }
+}

@@ -1,0 +1,94 @@
+/** What must hold once the faults have ended. Liars go on lying, and the doomed stay down. */
+import { hash } from 'node:crypto';
+import { KEYS, readIntact } from '../../../src/replica/consensus/records.js';
+import { childrenOf } from '../../../src/replica/consensus/state/node.js';
+import { entryLists } from '../../../src/replica/directory/tables.js';
+import type { Host } from '../world/host.js';
+import { partyOf } from '../world/parties.js';
+import type { World } from '../world/world.js';
+import { checkLogBounds, checkMemoryBounds } from './bounds.js';
+import { requestsRun } from './counting-directory.js';
+import { checkBudgets, checkLinearizable } from './linearizability.js';
+import type { Model } from './model.js';
+import { violated } from './violation.js';
+
+/** Time enough for f faulty primaries in a row, each with the longest timeouts. */
+const PROGRESS_MS = 25_000;
+export const GLITCH_KEY = Buffer.from('!');
+
+export function demand(world: World, what: string, condition: () => unknown, limitMs = PROGRESS_MS) {
+  if (world.runUntil(condition, limitMs)) return;
+  const states = world.hosts.map((host) => {
+    if (!host.machine) return `${host.name} down`;
+    const { view, executed, checkpoint, phase } = host.status;
+    const place = `epoch ${host.machine.consortium.current.epoch}, view ${view}, at ${executed}, stable ${checkpoint}`;
+    return `${host.name}${host.byzantine ? ' (Byzantine)' : ''} ${phase}, ${place}`;
+  });
+  violated('progress', `not within ${limitMs} ms: ${what}\n  ${states.join('\n  ')}`);
+}
+
+/** Orders one new request. If its client is expelled meanwhile, another takes over. */
+export function demandService(world: World, limitMs = PROGRESS_MS) {
+  const ask = () =>
+    world.clients.call(partyOf(world.roster.sites[0].key), { readConsent: { consent: Buffer.alloc(16) } });
+  let call = ask();
+  const served = () => {
+    if (call.abandoned) call = ask();
+    return call.result;
+  };
+  demand(world, 'a new request gets its result', served, limitMs);
+}
+
+function demandCatchUp(world: World) {
+  const { top, runs } = world.history;
+  const count = runs.length;
+  const hasCaughtUp = (host: Host) =>
+    host.status.executed >= top &&
+    host.machine.consortium.current.epoch === world.roster.epoch &&
+    requestsRun(host.machine.state) >= count;
+  demand(world, `every correct replica reaches ${top} with no new request`, () => world.correct.every(hasCaughtUp));
+}
+
+/** The stored tree has the stable root, whole, with nothing left over. */
+function storedTreeIsWhole(host: Host) {
+  const stable = readIntact(host.disk, KEYS.stable, 'CheckpointCertificate');
+  const wanted = stable ? [{ path: '', hash: stable.root }] : [];
+  for (const { path, hash: expected } of wanted) {
+    const node = host.disk.get(KEYS.node(path));
+    if (!node || !hash('sha256', node, 'buffer').equals(expected)) return false;
+    wanted.push(...childrenOf(path, node));
+  }
+  return host.scarred || host.disk.keys(KEYS.node('')).length === wanted.length;
+}
+
+function checkEntries(host: Host, model: Model) {
+  for (const [account, sites] of model.entries) {
+    const stored = entryLists.get(host.machine.state, Buffer.from(account, 'hex'))?.entries ?? [];
+    if (stored.length === sites.size && stored.every(({ site, listedAt }) => sites.get(site) === listedAt)) continue;
+    violated('durability', `${host.name} does not hold the entries that the history leaves`);
+  }
+}
+
+export function checkEnding(world: World) {
+  demandCatchUp(world);
+  demand(world, 'every waiting request gets its result', () => world.clients.waiting.length === 0);
+  demandService(world);
+  // Only a checkpoint shows a replica that it has diverged.
+  const hasDiverged = (host: Host) => host.application.glitched && host.machine.state.get(GLITCH_KEY);
+  for (let batches = 0; world.correct.some(hasDiverged); batches++) {
+    if (batches > 2 * world.settings.window) violated('equal-roots', 'a replica goes on with a diverged state');
+    demandService(world);
+  }
+  demand(world, 'every correct replica may vote, and stores a whole tree', () =>
+    world.correct.every((host) => host.status.phase === 'normal' && storedTreeIsWhole(host)),
+  );
+  demandCatchUp(world);
+
+  checkBudgets(world);
+  const model = checkLinearizable(world);
+  for (const host of world.correct) {
+    if (requestsRun(host.machine.state) === world.history.runs.length) checkEntries(host, model);
+    checkLogBounds(host, world.settings);
+  }
+  checkMemoryBounds(world, world.random.pick(world.correct));
+}

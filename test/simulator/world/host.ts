@@ -1,0 +1,201 @@
+import type { Effect, Event } from '../../../src/replica/consensus/events.js';
+import { Machine } from '../../../src/replica/consensus/machine.js';
+import { KEYS } from '../../../src/replica/consensus/records.js';
+import { hasCode } from '../../../src/wire/errors.js';
+import type { SignedRequest } from '../../../src/wire/generated/messages.js';
+import type { Liar } from '../adversary/liar.js';
+import { checkLogBounds } from '../checks/bounds.js';
+import { CountingDirectory } from '../checks/counting-directory.js';
+import { violated } from '../checks/violation.js';
+import { Disk } from './disk.js';
+import { Parcel } from './network.js';
+import { type Party, verify } from './parties.js';
+import type { World } from './world.js';
+
+/** A replica's result, or the code with which it refused. */
+export type Answer = Buffer | string;
+
+/** One computer: the shipped machine, with a simulated disk, clock and process around it. */
+export class Host {
+  /** Absent while the process is down. */
+  machine: Machine<unknown> | undefined;
+  disk = new Disk();
+  readonly application = new CountingDirectory();
+  /** A liar or a twin. No check looks at what it does. */
+  byzantine = false;
+  liar: Liar | undefined;
+  /** The operator's word that an empty disk hides no votes. A wipe ends it. */
+  vouched = true;
+  /** It started on an empty disk without that word, and has not voted since. */
+  amnesiac = false;
+  /** Its disk or its memory has been tampered with. */
+  scarred = false;
+  /** It will not be restarted. */
+  doomed = false;
+  skewMs = 0;
+  syncMs = 3;
+  frozenUntil = 0;
+  diskFull = false;
+  /** Runs once, when the next write has begun. */
+  duringNextWrite: (() => void) | undefined;
+  /** The last batch that it reported as executed. */
+  executed = 0;
+  readonly incidents: string[] = [];
+  private readonly callers = new Map<number, (answer: Answer) => void>();
+  private tickets = 0;
+  private lastParcel: Parcel | undefined;
+
+  constructor(
+    private readonly world: World,
+    readonly party: Party,
+    readonly name: string,
+  ) {}
+
+  get status() {
+    return this.machine.status();
+  }
+
+  get clock() {
+    return this.world.clock + this.skewMs;
+  }
+
+  /** Whether it takes up one of the f places. */
+  get faulty() {
+    return this.byzantine || this.amnesiac || this.scarred || this.doomed;
+  }
+
+  /** `consortium` is the operator's file, which may be old. */
+  start(consortium = this.world.founding) {
+    const { world } = this;
+    if (this.machine) return;
+    const empty = this.disk.records.size === 0;
+    if (empty && !this.vouched) this.amnesiac = true;
+    try {
+      this.machine = new Machine({
+        ...{ store: this.disk, identity: this.party, verify, consortium, application: this.application },
+        ...{ nonce: world.random.bytes(16), fresh: empty && this.vouched, settings: world.settings },
+      });
+    } catch (error) {
+      if (!this.scarred || !hasCode(error, 'store-failure')) throw error;
+      // The error tells the operator to do this.
+      world.note('recovery: damaged folder replaced', this);
+      this.wipe();
+      this.start(consortium);
+      return;
+    }
+    world.trace?.(`${this.name} starts`);
+    if (!this.byzantine) world.history.started(this);
+    this.tick(this.machine, world.random.fraction() * world.settings.tickMs);
+    for (const peer of world.hosts) if (peer !== this && peer.machine) world.announceLink(this, peer, 'connected');
+  }
+
+  /** The write in flight has reached the disk whole, or not at all. */
+  crash(write: 'lost' | 'landed' = 'lost') {
+    if (!this.machine) return;
+    if (this.disk.unsynced) this.world.note(`fault: crash with a write ${write}`, this);
+    else this.world.trace?.(`${this.name} crashes`);
+    if (write === 'landed') this.disk.sync();
+    this.disk.unsynced = undefined;
+    this.machine = undefined;
+    this.callers.clear();
+  }
+
+  restart() {
+    this.crash();
+    this.start();
+  }
+
+  wipe() {
+    this.crash();
+    this.disk = new Disk();
+    this.vouched = false;
+    this.amnesiac = true;
+    this.executed = 0;
+  }
+
+  receive(from: Host, parcel: Parcel) {
+    if (!this.machine || this.liar?.hear(from, parcel) === 'ignored') return;
+    this.world.traceDelivery(from, this, parcel);
+    this.step({ kind: 'message', from: from.party.publicKey, bytes: parcel.bytes });
+  }
+
+  submit(request: SignedRequest, caller: (answer: Answer) => void) {
+    if (!this.machine || this.liar?.intercepts(request, caller)) return;
+    this.callers.set(++this.tickets, caller);
+    this.step({ kind: 'request', ticket: this.tickets, request });
+  }
+
+  step(event: Event) {
+    const { machine, world } = this;
+    if (!machine) return;
+    const frozenMs = this.frozenUntil - world.timeline.now;
+    if (frozenMs > 0) {
+      if (event.kind !== 'tick')
+        world.timeline.after(frozenMs + 0.001, () => this.machine === machine && this.step(event));
+      return;
+    }
+    const effects = machine.step(event, this.clock);
+    for (const run of this.application.takeRuns()) if (!this.byzantine) world.history.ran(this, run);
+    for (const effect of effects) this.perform(effect);
+  }
+
+  private tick(machine: Machine<unknown>, delay: number) {
+    this.world.timeline.after(delay, () => {
+      if (this.machine !== machine) return;
+      this.step({ kind: 'tick' });
+      this.liar?.tick();
+      this.tick(machine, this.world.settings.tickMs);
+    });
+  }
+
+  private perform(effect: Effect<unknown>) {
+    const { world } = this;
+    if (effect.kind === 'write') this.write(effect.changes);
+    else if (effect.kind === 'send') this.send(effect.to, effect.bytes);
+    else if (effect.kind === 'reply') this.answer(effect.ticket, effect.result);
+    else if (effect.kind === 'refusal') this.answer(effect.ticket, effect.code);
+    else if (!this.byzantine) world.history.observe(this, effect);
+  }
+
+  private send(key: Buffer, bytes: Buffer) {
+    const { world } = this;
+    // A broadcast repeats one buffer.
+    if (this.lastParcel?.bytes !== bytes) {
+      this.lastParcel = new Parcel(bytes);
+      if (!this.byzantine) world.votes.watch(this, this.lastParcel);
+    }
+    for (const to of world.hostsOf(key)) {
+      if (this.liar) this.liar.relay(to, this.lastParcel);
+      else world.network.send(this, to, this.lastParcel);
+    }
+  }
+
+  private answer(ticket: number, answer: Answer) {
+    const caller = this.callers.get(ticket) ?? violated('exactly-once', `${this.name} answered one call twice`);
+    this.callers.delete(ticket);
+    caller(answer);
+  }
+
+  private write(changes) {
+    const { machine, world, disk, duringNextWrite } = this;
+    if (disk.unsynced) violated('durability', `${this.name} began a write before the last one was synced`);
+    disk.unsynced = changes;
+    const syncMs = 0.2 + world.random.fraction() * this.syncMs;
+    this.duringNextWrite = undefined;
+    if (duringNextWrite) world.timeline.after(syncMs / 2, () => this.machine === machine && duringNextWrite());
+    world.timeline.after(syncMs, () => {
+      if (this.machine !== machine) return;
+      if (this.diskFull) {
+        disk.unsynced = undefined;
+        this.step({ kind: 'write-failed', cause: 'no space left on device' });
+        return;
+      }
+      disk.sync();
+      if (changes.has(KEYS.stable) && !this.byzantine) {
+        world.history.stabilized(this);
+        checkLogBounds(this, world.settings);
+      }
+      this.step({ kind: 'written' });
+    });
+  }
+}
