@@ -32,7 +32,9 @@ export async function readMail(folder: string, name: string): Promise<ConsentMai
   const { simpleParser } = await import('mailparser');
   const mail = await simpleParser(await readFile(join(folder, name)), { skipTextToHtml: true });
   const { subject = '', text = '' } = mail;
-  const [from = '', to = ''] = [mail.from, mail.to].map((field) => [field].flat()[0]?.value[0]?.address);
+  const [from = '', to = ''] = [mail.from, mail.to].map((field) =>
+    [field].flat()[0]?.value[0]?.address?.replaceAll('"', ''),
+  );
   return { name, from, to, subject, text, html: mail.html || '', link: /https?:\/\/\S+/.exec(text)?.[0] ?? '' };
 }
 

@@ -27,7 +27,6 @@ export async function startMailSink(options: { port: number; folder: string; hos
   const smtp = new SMTPServer({
     disabledCommands: ['AUTH', 'STARTTLS'],
     disableReverseLookup: true,
-    // An account's address may have dots where RFC 5321 allows none.
     lenientAddressParsing: true,
     closeTimeout: 1,
     logger: false,

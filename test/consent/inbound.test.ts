@@ -4,6 +4,7 @@ import { expect, test, vi } from 'vitest';
 import { LOCAL_MAILBOX, sendConsentMail } from '../../cluster/mail-provider.js';
 import { MAX_SMTP_CONNECTIONS_PER_HOST } from '../../src/replica/consent/inbound-server.js';
 import { MAX_MAIL_BYTES } from '../../src/replica/consent/sent-mail-verdict.js';
+import { canonicalAccount } from '../../src/wire/account.js';
 import { consentMailto, consentToken } from '../../src/wire/consent-token.js';
 import { writeCertificate } from './certificate.js';
 import { ADDRESS, PATIENCE, scratchFolder, startDesks } from './desk-rig.js';
@@ -42,6 +43,22 @@ test('an unsigned mail, here over STARTTLS, bounces with advice to use the links
   await expect(sendUnsigned()).rejects.toThrow(/550 Your mail provider did not sign .* Use the links/);
   expect(lines.join()).not.toContain('ada@');
 });
+
+test.each(['ada..l.@docomo.ne.jp', "o'neil@bücher.test", 'äda@example.test'])(
+  '%s is mailed, and can confirm by mail',
+  async (address) => {
+    const { mailed, dir, replicas, directory } = await startInbound();
+    const { id, mails } = await mailed({ address });
+    expect(canonicalAccount(mails[0].to)).toBe(canonicalAccount(address));
+    await sendConsentMail({
+      dir,
+      exchangers: [replicas[0].smtp],
+      from: address,
+      mailto: consentMailto(LOCAL_MAILBOX, id),
+    });
+    expect(directory.read(id).attested).toEqual(['replica-1']);
+  },
+);
 
 test('the server relays nothing and takes no bounces', async () => {
   const { sendUnsigned } = await startInbound();

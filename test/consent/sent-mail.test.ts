@@ -141,6 +141,7 @@ test.each([
   ['another sender', 'wrong-sender', from('eve@gmail.com')],
   ['the account as a display name', 'wrong-sender', from(`"${SENDER}" <eve@gmail.com>`)],
   ['the account in an encoded word', 'wrong-sender', from(`${base64(`<${SENDER}>`)} <eve@gmail.com>`)],
+  ['the account as a quoted local part', 'bad-sender', from(`"${SENDER}"@gmail.com`)],
   ['two senders', 'bad-sender', from(`${SENDER}, eve@gmail.com`)],
   ['two addresses in brackets', 'bad-sender', from(`<eve@gmail.com> <${SENDER}>`)],
   ['a huge From', 'malformed', from(`${'a '.repeat(10_000)}<${SENDER}>`)],

@@ -37,6 +37,8 @@ export async function startInboundServer(options: InboundOptions): Promise<Inbou
     name: options.hostname,
     disabledCommands: options.certificate ? ['AUTH'] : ['AUTH', 'STARTTLS'],
     disableReverseLookup: true,
+    // An account's address may have dots where RFC 5321 allows none.
+    lenientAddressParsing: true,
     size: MAX_MAIL_BYTES,
     socketTimeout: SILENCE_MS,
     logger: false,

@@ -34,13 +34,18 @@ export function splitMail(raw: Buffer): { fields: Field[]; body: Buffer } | unde
   return { fields, body: raw.subarray(gap ? gap.index + gap[0].length : raw.length) };
 }
 
-const NAMED_ADDRESS = /^(?:"(?:[^"\\]|\\.)*"|\([^()<>"\\]*\)|[^"<>(),;:\\])*<([^<>\s"]+)>(?:\s*\([^()<>"\\]*\))?$/;
-const BARE_ADDRESS = /^([^<>\s",;:()]+)(?:\s*\([^()<>"\\]*\))?$/;
+const WORD = String.raw`[^\s"@<>(),;:\\]+`;
+// Mail programs quote a local part with stray dots. Quotes around anything more could hide a second address.
+const ADDRESS = `((?:${WORD}|"${WORD}")@${WORD})`;
+const COMMENT = String.raw`\([^()<>"\\]*\)`;
+const DISPLAY_NAME = String.raw`(?:"(?:[^"\\]|\\.)*"|${COMMENT}|[^"<>(),;:\\])*`;
+const SOLE_ADDRESS = new RegExp(String.raw`^(?:${DISPLAY_NAME}<${ADDRESS}>|${ADDRESS})(?:\s*${COMMENT})?$`);
 
 /**
  * The address of a field that names exactly one. A lenient parser would pick one of several, perhaps not the one that
  * the sender's provider checked. Encoded words stay encoded, so that a display name cannot turn into an address.
  */
 export function soleAddress(value: string): string | undefined {
-  return (NAMED_ADDRESS.exec(value) ?? BARE_ADDRESS.exec(value))?.[1];
+  const [, named, bare] = SOLE_ADDRESS.exec(value) ?? [];
+  return (named ?? bare)?.replaceAll('"', '');
 }
