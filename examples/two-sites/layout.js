@@ -1,0 +1,33 @@
+import { readFileSync } from 'node:fs';
+import { Hono } from 'hono';
+import { html } from 'hono/html';
+
+const FILES = { 'style.css': 'text/css', 'sign-up.js': 'text/javascript' };
+
+export function appWithFiles() {
+  const app = new Hono();
+  for (const [name, type] of Object.entries(FILES)) {
+    const text = readFileSync(new URL(`public/${name}`, import.meta.url), 'utf8');
+    app.get(`/${name}`, (context) => context.body(text, 200, { 'Content-Type': `${type}; charset=utf-8` }));
+  }
+  return app;
+}
+
+export function layout(here, places, content) {
+  const others = places.filter((place) => place !== here);
+  return html`<!doctype html>
+<html lang="en" class="${here.theme}">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>${here.title}</title>
+<link rel="icon" href="data:,">
+<link rel="stylesheet" href="/style.css">
+</head>
+<body>
+<header><a href="/">${here.title}</a></header>
+<main>${content}</main>
+<nav aria-label="The rest of the example">${others.map(({ title, url }) => html`<a href="${url}" target="_blank">${title}</a>`)}</nav>
+</body>
+</html>`;
+}

@@ -1,0 +1,68 @@
+// Starts a throw-away consortium, two member sites and a mailbox, all on loopback. Run it with `npm run example`.
+import { once } from 'node:events';
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { serve } from '@hono/node-server';
+import { openSite } from 'unalike';
+import { freePort } from '../../dist/cluster/free-ports.js';
+import { startLocalCluster } from '../../dist/cluster/local-cluster.js';
+import { mailboxApp } from './mailbox.js';
+import { shopApp } from './shop.js';
+
+const SHOPS = [
+  { title: 'Fern Books', theme: 'fern' },
+  { title: 'Plum Records', theme: 'plum' },
+];
+
+const stopping = new AbortController();
+const stopped = once(stopping.signal, 'abort');
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => stopping.abort());
+const cleanUps = [];
+
+async function freeUrl() {
+  return `http://127.0.0.1:${await freePort()}`;
+}
+
+async function serveAt(url, app) {
+  const { hostname, port } = new URL(url);
+  const server = serve({ fetch: app.fetch, hostname, port: Number(port), overrideGlobalObjects: false });
+  await once(server, 'listening');
+  cleanUps.push(() => server.close().closeAllConnections());
+}
+
+try {
+  console.log('Starting four replicas…');
+  const dir = await mkdtemp(join(tmpdir(), 'unalike-example-'));
+  cleanUps.push(() => rm(dir, { recursive: true, force: true }));
+  const titles = SHOPS.map(({ title }) => title);
+  const cluster = await startLocalCluster({ dir, sites: SHOPS.length, titles, signal: stopping.signal });
+  cleanUps.push(() => cluster.close());
+
+  const mailbox = { title: 'Mailbox', theme: 'mail', url: await freeUrl() };
+  const shops = await Promise.all(SHOPS.map(async (shop) => ({ ...shop, url: await freeUrl() })));
+  const places = [...shops, mailbox];
+  for (const [index, shop] of shops.entries()) {
+    const site = await openSite({ config: cluster.sites[index].config });
+    cleanUps.push(() => site.close());
+    await serveAt(shop.url, shopApp({ site, shop, mailbox, places }));
+  }
+  await serveAt(mailbox.url, mailboxApp({ cluster, mailbox, places }));
+
+  console.log(`
+${places.map(({ title, url }) => `  ${title.padEnd(14)}${url}`).join('\n')}
+
+1. Sign up at ${titles[0]} with any address and a password such as "marigold2024". No mail leaves this machine.
+2. Confirm in the mailbox.
+3. Sign up at ${titles[1]} with the same address and "Marigold2025".
+
+The example is ready. Ctrl-C stops it and deletes its files.`);
+  await stopped;
+} catch (error) {
+  if (!stopping.signal.aborted) {
+    console.error(error.message);
+    process.exitCode = 1;
+  }
+} finally {
+  for (const cleanUp of cleanUps.reverse()) await cleanUp();
+}
