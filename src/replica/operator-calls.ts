@@ -1,6 +1,7 @@
 import { UnalikeError } from '../wire/errors.js';
 import type { StatusReply } from '../wire/generated/messages.js';
 import type { CallHandlers, Link } from '../wire/link.js';
+import { BackupReader } from './backup-reader.js';
 import { suspensions } from './directory/tables.js';
 import type { ReplicaParts } from './replica-parts.js';
 
@@ -23,13 +24,19 @@ export function connectedSites({ ledger, sites }: Pick<ReplicaParts, 'ledger' | 
 
 /** What a replica does for commands that hold a replica's key. Work is done only for its own operator. */
 export function operatorCalls(parts: ReplicaParts): CallHandlers {
-  const { identity, auditor, locker } = parts;
+  const { identity, auditor, locker, ordering } = parts;
+  const backups = new BackupReader(() => ordering.backup());
   const checkOwn = (link: Link) => {
     if (!link.peerKey.equals(identity.publicKey))
       throw new UnalikeError('unauthorized', "Only this replica's operator may ask that.");
   };
   return {
     status: () => ({ ...statusOf(parts), connectedSites: connectedSites(parts) }),
+
+    backup({ offset }, link) {
+      checkOwn(link);
+      return backups.read(link, offset);
+    },
 
     evidence: async ({ offset }) => ({ evidence: await locker.page(offset) }),
 

@@ -1,4 +1,3 @@
-import type { Level } from 'level';
 import type { Logger } from 'pino';
 import type { Identity } from '../crypto/signature.js';
 import type { ConsentDesk } from './consent/consent-desk.js';
@@ -17,7 +16,6 @@ import type { SiteLinks } from './site-links.js';
 export interface ReplicaParts {
   readonly identity: Identity;
   readonly log: Logger;
-  readonly db: Level<Buffer, Buffer>;
   readonly ordering: Ordering<Notice>;
   readonly ledger: Ledger;
   readonly peers: Peers;

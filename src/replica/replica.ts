@@ -155,7 +155,6 @@ async function assemble(config: ReplicaConfig, log: Logger, atClose: (step: () =
   const whole = {
     identity,
     log,
-    db,
     ordering,
     ledger,
     peers,

@@ -32,3 +32,8 @@ export function decode<Name extends keyof Messages>(name: Name, bytes: Uint8Arra
     return undefined;
   }
 }
+
+/** A copy to keep. A decoded message's bytes are views, which would keep alive a frame as large as its sender liked. */
+export function detached<Name extends keyof Messages>(name: Name, message: Messages[Name][0]): Messages[Name][1] {
+  return typeOf(name).deserialize(Buffer.from(new Uint8Array(encode(name, message)).buffer));
+}

@@ -75,14 +75,11 @@ export class Reputation {
   private readonly suspectUntil = new Map<string, number>();
   private usualMs = 0;
 
-  constructor(
-    private readonly leastPatienceMs: number,
-    private readonly mostPatienceMs: number,
-  ) {}
+  constructor(private readonly leastPatienceMs: number) {}
 
   /** It grows under load, when starting a second candidate would only add to the load. */
   get patienceMs(): number {
-    return Math.min(Math.max(this.leastPatienceMs, 3 * this.usualMs), this.mostPatienceMs);
+    return Math.min(Math.max(this.leastPatienceMs, 3 * this.usualMs), 3 * this.leastPatienceMs);
   }
 
   async timed<T>(step: Promise<T>): Promise<T> {

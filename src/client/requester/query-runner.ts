@@ -21,7 +21,7 @@ export class QueryRunner {
     private readonly pool: CurvePool,
     patienceMs: number,
   ) {
-    this.reputation = new Reputation(patienceMs, 3 * patienceMs);
+    this.reputation = new Reputation(patienceMs);
   }
 
   /** Tries until the signal aborts. The directory charges a query once, however often it is admitted. */

@@ -1,6 +1,6 @@
+import { ANSWER_BYTES } from '../../crypto/answer-list.js';
 import { decode } from '../../wire/codec.js';
 import type { Operation, QueryHeader } from '../../wire/generated/messages.js';
-import { ANSWER_BYTES } from '../../crypto/answer-list.js';
 import { MAX_RESPONDERS, MAX_SET_SIZE, MIN_RESPONDERS } from '../../wire/policy.js';
 import { provesWork, workChallenge } from '../../wire/proof-of-work.js';
 import type { Roster } from '../../wire/roster.js';

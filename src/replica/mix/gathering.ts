@@ -1,13 +1,15 @@
 import { ANSWER_BYTES } from '../../crypto/answer-list.js';
 import { verifySignature } from '../../crypto/signature.js';
 import { type AdmittedQuery, ASKING_MARGIN_MS, certifies, isAdmittedQuery } from '../../wire/admission.js';
+import { detached } from '../../wire/codec.js';
 import { UnalikeError } from '../../wire/errors.js';
 import type { Answer, AskCall, AskedResponder, PlacedAnswer, SealedList } from '../../wire/generated/messages.js';
 import { answerStatement } from '../../wire/mix-statements.js';
 import { unlessAborted } from '../../wire/waiting.js';
 import type { Surroundings } from './surroundings.js';
 
-const MAX_PROOF_BYTES = 64;
+const PROOF_BYTES = 64;
+const SIGNATURE_BYTES = 64;
 
 export interface Placed extends PlacedAnswer {
   readonly answer: Answer;
@@ -18,6 +20,10 @@ export function listOf(answers: readonly Placed[]): SealedList {
     answered: answers.map(({ position }) => position),
     list: Buffer.concat(answers.map(({ answer }) => answer.sealed)),
   };
+}
+
+function hasForm({ sealed, proof, signature }: Answer): boolean {
+  return sealed.length === ANSWER_BYTES && proof.length === PROOF_BYTES && signature.length === SIGNATURE_BYTES;
 }
 
 function sameAnswer(left: Answer, right: Answer | undefined): boolean {
@@ -65,7 +71,9 @@ export class Gathering {
       if (Date.now() > this.admitted.expiresAt - ASKING_MARGIN_MS) {
         throw new UnalikeError('unavailable', 'The time to ask responders is over.');
       }
-      attempt = this.around.askResponder(responder, call);
+      attempt = this.around
+        .askResponder(responder, call)
+        .then((answer) => (answer && hasForm(answer) ? detached('Answer', answer) : undefined));
       this.attempts.set(position, attempt);
     }
     // A replica that is closing its own links must not take that for a responder's silence.
@@ -80,8 +88,7 @@ export class Gathering {
     const signed = placed.flatMap((each) => {
       const { position, answer } = each;
       const responderKey = this.responders[position]?.key;
-      if (known.has(each) || !responderKey) return [];
-      if (answer.sealed.length !== ANSWER_BYTES || answer.proof.length > MAX_PROOF_BYTES) return [];
+      if (known.has(each) || !responderKey || !hasForm(answer)) return [];
       const valid = verifySignature(responderKey, answerStatement(id, responderKey, answer), answer.signature);
       return valid ? [{ each, claim: { responderKey, sealed: answer.sealed, proof: answer.proof } }] : [];
     });
@@ -92,7 +99,7 @@ export class Gathering {
       });
       for (const { each } of signed.filter((_, at) => proved[at])) {
         known.add(each);
-        this.verified.set(each.position, each.answer);
+        this.verified.set(each.position, detached('Answer', each.answer));
       }
     }
     return placed.filter((each) => known.has(each));

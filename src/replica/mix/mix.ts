@@ -1,6 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { hex } from '../../crypto/bytes.js';
 import { isAdmittedQuery, readAdmission } from '../../wire/admission.js';
+import { detached } from '../../wire/codec.js';
 import { UnalikeError } from '../../wire/errors.js';
 import { ExpiringMap } from '../../wire/expiring-map.js';
 import { Reputation } from '../../wire/failover.js';
@@ -52,7 +53,7 @@ export class Mix {
   /** Of the last real query that was coordinated here. Audits imitate it. */
   latest: { readonly account: Buffer; readonly setSize: number } | undefined;
   private readonly open = new ExpiringMap<OpenQuery>('queries', MAX_OPEN_QUERIES);
-  private readonly reputation = new Reputation(600, 2500);
+  private readonly reputation: Reputation;
   private readonly runs = new OpenCalls('checks', MAX_RUNS_PER_SITE);
   private readonly steps = new OpenCalls('steps of the mix', MAX_STEPS_PER_PEER);
   private readonly slots = new FairQueue({
@@ -65,7 +66,11 @@ export class Mix {
   constructor(
     private readonly around: Surroundings,
     private readonly keys: KeyHolder,
-  ) {}
+    /** How long a peer gets for one step, at the least, before a second one is asked too. */
+    patienceMs = 600,
+  ) {
+    this.reputation = new Reputation(patienceMs);
+  }
 
   get idle(): boolean {
     return this.runs.idle && this.steps.idle;
@@ -103,7 +108,7 @@ export class Mix {
           }
           this.latest = { account: part.admitted.account, setSize: query.setSize };
           const { list, openings } = await this.coordinate(part, query, release);
-          return { list, openings };
+          return detached('RunReply', { list, openings });
         })
         .catch((error: unknown) => {
           open.run = undefined;

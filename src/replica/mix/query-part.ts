@@ -141,7 +141,11 @@ export class QueryPart {
     const { id, roster, mixKey, bytes: admission } = this.admitted;
     if (!signedByReplica(roster, openingStatement(id, list, opening), opening))
       throw refusal('An opening is not signed.');
-    if (list.length === 0) return;
+    if (list.length === 0) {
+      const { publicShare, parts, proof } = opening;
+      if (publicShare.length + parts.length + proof.length > 0) throw refusal('An empty list has nothing to open.');
+      return;
+    }
     if (!(await this.around.pool.run('verifyOpening', { context: id, list, ...opening }))) {
       this.around.report({ badOpening: { admission, list, opening } });
       throw refusal("An opening's proof does not verify.");

@@ -1,0 +1,114 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { openDataFolder } from '../../src/replica/data-folder.js';
+import { suspensions } from '../../src/replica/directory/tables.js';
+import { EvidenceLocker } from '../../src/replica/evidence/locker.js';
+import { verifyEvidence } from '../../src/replica/evidence/verify.js';
+import { headerOf, queryIdOf } from '../../src/wire/admission.js';
+import { decode, encode } from '../../src/wire/codec.js';
+import { matchEverything } from './match-everything.js';
+import { ACCOUNT, FRESH, mixWorld, REUSED } from './mix-world.js';
+
+/** A world whose replicas keep evidence on disk and pass it to each other. */
+async function auditedWorld(policy = {}) {
+  const world = await mixWorld({ policy }).start();
+  const folder = mkdtempSync(join(tmpdir(), 'unalike-test-'));
+  const dbs = await Promise.all(world.replicas.map(({ index }) => openDataFolder(join(folder, `${index}`))));
+  onTestFinished(async () => {
+    await Promise.all(dbs.map((db) => db.close()));
+    rmSync(folder, { recursive: true });
+  });
+  const open = ({ around, index }) => {
+    const share = (bytes) =>
+      lockers.map((locker, other) => other !== index && locker.receive(`replica-${index}`, bytes));
+    return EvidenceLocker.open({ ...around, db: dbs[index], share });
+  };
+  const lockers = await Promise.all(world.replicas.map(open));
+  for (const replica of world.replicas) {
+    replica.report = (bytes) => lockers[replica.index].report(decode('Evidence', bytes));
+    replica.missing = (read) => world.directory.changes.until(read, world.signal);
+  }
+  const suspended = () => suspensions.get(world.directory.state)?.sites ?? [];
+  const liar = world.sites[2];
+  const startLying = () => {
+    liar.lie = async (call) => matchEverything(world.directory.consortium, liar.identity, call);
+  };
+  return { ...world, lockers, open, suspended, startLying };
+}
+
+test('an audit finds nothing against honest responders, and costs no consent', async () => {
+  const world = await auditedWorld();
+  expect(await world.replicas[0].auditor.audit()).toEqual({ accounts: 1, asked: 3, answered: 3, liars: [] });
+  expect([world.suspended(), world.queriesLeft()]).toEqual([[], 6]);
+});
+
+test('a responder that matches everything is convicted and suspended, until operators reinstate it', async () => {
+  const world = await auditedWorld();
+  const { directory, replicas, lockers } = world;
+  world.startLying();
+  expect((await world.check(FRESH)).verdict).toBe('reused');
+
+  expect((await replicas[1].auditor.audit()).liars).toEqual(['site-2']);
+  expect(world.suspended()).toEqual(['site-2']);
+  expect(await world.check(FRESH)).toEqual({ verdict: 'fresh', asked: 2, answered: 2 });
+  await vi.waitUntil(() => lockers.every(({ count }) => count === 1), 60_000);
+  const [evidence] = await (await world.open(replicas[3])).page(0);
+  const finding = await verifyEvidence(directory.consortium, evidence);
+  expect(finding).toMatchObject({ kind: 'false-match', culprit: 'site-2' });
+
+  directory.order(replicas[0].identity, directory.propose({ reinstated: ['site-2'] }));
+  await world.start();
+  for (const { identity } of replicas)
+    for (const position of [0, 1, 2]) directory.order(identity, { accuse: { ...finding.audit, position } });
+  expect(world.suspended()).toEqual([]);
+  expect((await world.check(REUSED)).asked).toBe(3);
+});
+
+test('audits come on a schedule', async () => {
+  const world = await auditedWorld();
+  world.startLying();
+  void world.replicas[0].auditor.keepAuditing(0.01);
+  await world.directory.changes.until(() => world.suspended()[0], world.signal);
+  expect(world.suspended()).toEqual(['site-2']);
+});
+
+test("a corrupt replica cannot frame an honest responder with its own word, or with another's match", async () => {
+  const world = await auditedWorld();
+  const { directory, replicas, lockers } = world;
+  const honest = world.sites[1];
+  const answer = vi.fn(honest.lie);
+  honest.lie = answer;
+  world.startLying();
+  await replicas[0].auditor.audit(ACCOUNT);
+  const { falseMatch } = decode('Evidence', (await lockers[0].page(0))[0]);
+  const responderKey = honest.identity.publicKey;
+  for (const framed of [{ responderKey }, { responderKey, answer: await answer.mock.results[0].value }]) {
+    const forged = encode('Evidence', { format: 1, falseMatch: { ...falseMatch, ...framed } });
+    expect(await verifyEvidence(directory.consortium, forged)).toBeUndefined();
+  }
+  const queryId = queryIdOf(directory.consortium.id, falseMatch.certificate.admission);
+  for (const position of [0, 1, 2, 0, 1, 2]) directory.order(replicas[0].identity, { accuse: { queryId, position } });
+  expect(world.suspended()).toEqual(['site-2']);
+});
+
+test('a corrupt replica cannot pass a real query off as an audit', async () => {
+  const world = await auditedWorld();
+  const { directory, replicas } = world;
+  const admitAudit = { account: ACCOUNT, seed: Buffer.alloc(32, 1), query: headerOf(world.queryFor(REUSED)) };
+  const queryId = queryIdOf(
+    directory.consortium.id,
+    directory.order(replicas[0].identity, { admitAudit }).admitted.admission,
+  );
+  for (const kind of ['certify', 'open']) {
+    for (const replica of replicas.slice(1))
+      await expect(replica.serve('replica-0', kind, { queryId })).rejects.toThrow(/from its seed/);
+  }
+});
+
+test('a replica may audit only as often as policy says', async () => {
+  const { auditor } = (await auditedWorld({ auditsPerHour: 2 })).replicas[0];
+  expect([(await auditor.audit()).accounts, (await auditor.audit()).accounts]).toEqual([1, 1]);
+  await expect(auditor.audit()).rejects.toMatchObject({ code: 'rate-limited' });
+});

@@ -1,0 +1,187 @@
+import { pino } from 'pino';
+import { afterAll, onTestFinished } from 'vitest';
+import { QueryRunner } from '../../src/client/requester/query-runner.js';
+import { Responder } from '../../src/client/responder.js';
+import { hash } from '../../src/crypto/hash.js';
+import { finishQuery, prepareQuery } from '../../src/crypto/membership.js';
+import { EVIDENCE_FORMAT } from '../../src/replica/evidence/verify.js';
+import { Auditor } from '../../src/replica/mix/auditor.js';
+import { KeyHolder } from '../../src/replica/mix/key-holder.js';
+import { Mix } from '../../src/replica/mix/mix.js';
+import { headerOf, readAdmission } from '../../src/wire/admission.js';
+import { decode, encode } from '../../src/wire/codec.js';
+import { acquireCurvePool } from '../../src/wire/curve-pool.js';
+import { UnalikeError } from '../../src/wire/errors.js';
+import { Changes, sharedController, unlessAborted } from '../../src/wire/waiting.js';
+import { accountOf, idealDirectory } from '../support/ideal-directory.js';
+
+export const ACCOUNT = accountOf('person');
+export const REUSED = hash('test-digest', 'reused');
+export const FRESH = hash('test-digest', 'fresh');
+export const never = () => new Promise<never>(() => {});
+/** For tests with a silent party. Elsewhere nobody runs out of patience, so a busy machine changes no outcome. */
+export const IMPATIENT = { patienceMs: 1500 };
+
+const pool = acquireCurvePool();
+afterAll(() => pool.release());
+
+/** As a message is after crossing a link: every field present, and nothing shared with the sender. */
+const carried = (type, kind, message) => decode(type, encode(type, { [kind]: message }))[kind];
+
+/**
+ * The shipped mix, responder and requester around an ideal log. Site 0 asks; the others answer, and site 1 holds the
+ * reused password. A test corrupts a party by setting its `lie`, which stands between it and its honest code.
+ */
+export function mixWorld({ replicas: count = 4, sites: siteCount = 4, policy = {}, patienceMs = 60_000 } = {}) {
+  const directory = idealDirectory({ replicas: count, sites: siteCount, policy });
+  const stop = sharedController();
+  const keyChanges = new Changes();
+  onTestFinished(() => stop.abort());
+  const honestly = (_call, honest) => honest();
+  const evidence: Buffer[] = [];
+  /** Every opening that a correct replica signed. */
+  const opened = [];
+
+  const sites = directory.sites.map((identity, index) => {
+    if (index > 0) directory.order(identity, { addEntry: { account: ACCOUNT } });
+    const site = { identity, lie: honestly, computed: 0, digests: index === 1 ? [REUSED] : [] };
+    const responder = new Responder({
+      pool,
+      consortium: () => directory.consortium,
+      catchUp: async () => {},
+      onFailure: () => {},
+      digestsFor: async () => {
+        site.computed++;
+        return site.digests;
+      },
+    });
+    return Object.assign(site, {
+      answer: (call, link) => site.lie(call, () => responder.answer(call, link, { identity }), link),
+    });
+  });
+
+  const replicas = directory.replicas.map((identity, index) => {
+    const link = { peerKey: identity.publicKey };
+    const ledger = {
+      get consortium() {
+        return directory.consortium;
+      },
+      state: directory.state,
+      order: async (operation) => directory.order(identity, operation),
+      // The log has no lag, so what is not there is not coming.
+      until: async (read, what) => read() ?? replica.missing(read, what),
+    };
+    const around = {
+      identity,
+      pool,
+      ledger,
+      log: pino({ level: 'silent' }),
+      stopping: stop.signal,
+      callReplica: (key, kind, call, signal) => {
+        const peer = replicas.find((each) => each.identity.publicKey.equals(key));
+        return unlessAborted(peer.serve(identity.name, kind, call), signal);
+      },
+      askResponder: async ({ key }, call) => {
+        const site = sites.find((each) => each.identity.publicKey.equals(key));
+        try {
+          return carried('Reply', 'ask', await site.answer(carried('Call', 'ask', call), link));
+        } catch {
+          return undefined;
+        }
+      },
+      report: (found) => replica.report(encode('Evidence', { format: EVIDENCE_FORMAT, ...found })),
+    };
+    const keys = new KeyHolder(around);
+    const mix = new Mix(around, keys, patienceMs / 2);
+    const replica = {
+      identity,
+      index,
+      link,
+      around,
+      keys,
+      mix,
+      auditor: new Auditor(around, mix),
+      lie: {},
+      report: (bytes) => void evidence.push(bytes),
+      missing: (_read, what) => Promise.reject(new UnalikeError('unavailable', `Has not seen ${what}.`)),
+      async serve(caller, kind, sent) {
+        const call = carried('Call', kind, sent);
+        const honest = (changed = call) =>
+          kind === 'run' ? mix.run(caller, changed) : mix.step(caller, kind, changed);
+        // Corrupt replicas certify first, so that a coordinator turns to them first.
+        if (kind === 'certify' && !isCorrupt(replica)) await new Promise((resolve) => setImmediate(resolve));
+        const reply = carried('Reply', kind, await (replica.lie[kind] ?? honestly)(call, honest));
+        if (kind === 'open' && !isCorrupt(replica)) opened.push({ call, reply });
+        return reply;
+      },
+    };
+    return replica;
+  });
+  const isCorrupt = (replica) => Object.keys(replica.lie).length > 0;
+
+  const client = (site, coordinators) => ({
+    get consortium() {
+      return directory.consortium;
+    },
+    order: async (operation) => ({
+      ...directory.order(site.identity, operation),
+      repliers: coordinators.map(({ identity }) => identity.publicKey),
+    }),
+    replica: (key) => ({
+      link: {
+        call: (kind, call, { signal }) => {
+          const replica = replicas.find((each) => each.identity.publicKey.equals(key));
+          return unlessAborted(replica.serve({ role: 'site', name: site.identity.name }, kind, call), signal);
+        },
+      },
+    }),
+  });
+  const runner = new QueryRunner(pool, patienceMs);
+
+  const world = {
+    directory,
+    pool,
+    sites,
+    replicas,
+    evidence,
+    opened,
+    signal: stop.signal,
+    consent: directory.grant(directory.sites[0], ACCOUNT),
+
+    /** Runs key generation among these replicas, and waits until each holds a share. */
+    async start(running = replicas) {
+      directory.onNotice = ({ kind }) => kind === 'key' && running.map(({ keys }) => keys.refresh());
+      for (const { keys } of running) keys.refresh();
+      const poll = setInterval(() => keyChanges.notify(), 5);
+      await keyChanges
+        .until(() => running.every(({ keys }) => keys.ready) || undefined, stop.signal)
+        .finally(() => clearInterval(poll));
+      return world;
+    },
+
+    queryFor(digest) {
+      const prepared = prepareQuery(2);
+      return { ...prepared, points: finishQuery(prepared, digest) };
+    },
+
+    /** A whole check, which tries these coordinators first. */
+    check: (digest, ...coordinators) => world.run(world.queryFor(digest), ...coordinators),
+    run: (query, ...coordinators) => runner.run(client(sites[0], coordinators), world.consent, query, stop.signal),
+
+    /** Admits a query and gathers what a coordinator would, for a test to misuse. */
+    async admitted(own = world.queryFor(REUSED)) {
+      const { secret, ...query } = own;
+      const { admission } = directory.order(sites[0].identity, {
+        admit: { consent: world.consent, query: headerOf(query) },
+      }).admitted;
+      const { id: queryId, roster, mixKey } = readAdmission(directory.consortium, admission);
+      const signers = replicas.slice(0, roster.faults + 1);
+      const signatures = await Promise.all(signers.map(({ mix }) => mix.step('replica-0', 'certify', { queryId })));
+      return { own, query, queryId, mixKey, ask: { certificate: { admission, signatures }, query } };
+    },
+
+    queriesLeft: () =>
+      directory.order(sites[0].identity, { readConsent: { consent: world.consent } }).consent.queriesLeft,
+  };
+  return world;
+}
