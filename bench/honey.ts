@@ -69,7 +69,7 @@ export async function measureHoney(progress: (text: string) => void) {
   ];
   const rows = [];
   for (const { words, own, kinds } of settings) {
-    const [lexicon, ownCost] = [buildLexicon(own[0], own[1]), guessingCost(own[0], own[1])];
+    const [lexicon, ownCost] = [await buildLexicon(own[0], own[1]), guessingCost(own[0], own[1])];
     const guessers = {
       likeliest: cost,
       rarest: (password: string) => -cost(password),

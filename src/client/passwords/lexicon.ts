@@ -1,8 +1,10 @@
+import { setImmediate } from 'node:timers/promises';
 import type { Draws } from './draws.js';
 
 const FIRST_BLOCK = 32;
 const MIN_PEERS = 12;
 const ALPHABET = 26;
+const ITEMS_A_TURN = 2048;
 /** A password's popularity falls about as its rank to this power. */
 const ZIPF = 0.8;
 
@@ -28,14 +30,22 @@ export interface Lexicon {
   wordiness(letters: string): number;
 }
 
-function groupBy(texts: Iterable<string>, keyOf: (text: string) => string): Map<string, string[]> {
+/** A loop that lets the site's requests in between, since the lists take a few hundred milliseconds to go through. */
+async function forEachInTurns(texts: readonly string[], visit: (text: string, index: number) => void): Promise<void> {
+  for (const [index, text] of texts.entries()) {
+    if (index % ITEMS_A_TURN === 0) await setImmediate();
+    visit(text, index);
+  }
+}
+
+async function groupBy(texts: readonly string[], keyOf: (text: string) => string): Promise<Map<string, string[]>> {
   const groups = new Map<string, string[]>();
-  for (const text of texts) {
+  await forEachInTurns(texts, (text) => {
     const key = keyOf(text);
     const group = groups.get(key);
     if (group) group.push(text);
     else groups.set(key, [text]);
-  }
+  });
   return groups;
 }
 
@@ -67,8 +77,9 @@ function blocksOf(group: readonly string[]): string[][] {
 }
 
 /** `ranked` holds common passwords, most popular first, and `plain` the words that passphrases are drawn from. */
-export function buildLexicon(ranked: readonly string[], plain: readonly string[]): Lexicon {
-  const rank = new Map(ranked.map((password, index) => [password, index]));
+export async function buildLexicon(ranked: readonly string[], plain: readonly string[]): Promise<Lexicon> {
+  const rank = new Map<string, number>();
+  await forEachInTurns(ranked, (password, index) => rank.set(password, index));
   const isPlain = new Set(plain);
   const bitsOf = (text: string) =>
     Math.log2(Math.min(rank.get(text) ?? Infinity, isPlain.has(text) ? 8192 : Infinity) + 16);
@@ -87,17 +98,17 @@ export function buildLexicon(ranked: readonly string[], plain: readonly string[]
   };
 
   const shapeOf = (text: string) => `${text.length} ${text.replace(/[a-z]+/g, 'a').replace(/\d+/g, '0')}`;
-  const commons = entriesOf(groupBy(ranked, shapeOf));
-  const allWords = [...new Set([...ranked, ...plain])].filter((text) => /^[a-z]{3,}$/.test(text));
-  const words = entriesOf(groupBy(allWords, (word) => `${word.length} ${rank.has(word)} ${isPlain.has(word)}`));
-  const byLength = groupBy(allWords, (word) => `${word.length}`);
+  const commons = entriesOf(await groupBy(ranked, shapeOf));
+  const allWords = [...ranked, ...plain.filter((word) => !rank.has(word))].filter((text) => /^[a-z]{3,}$/.test(text));
+  const words = entriesOf(await groupBy(allWords, (word) => `${word.length} ${rank.has(word)} ${isPlain.has(word)}`));
+  const byLength = await groupBy(allWords, (word) => `${word.length}`);
 
   // For each two letters, every letter that follows them in a word, as often as it does.
   const followers = new Map<string, string[]>();
   const pairs = new Float64Array(ALPHABET * ALPHABET).fill(1);
   const firsts = new Float64Array(ALPHABET).fill(ALPHABET);
   const letterAt = (text: string, at: number) => text.charCodeAt(at) - 'a'.charCodeAt(0);
-  for (const word of allWords) {
+  await forEachInTurns(allWords, (word) => {
     for (let at = 0; at < word.length; at++) {
       const context = word.slice(Math.max(0, at - 2), at);
       const list = followers.get(context);
@@ -108,7 +119,7 @@ export function buildLexicon(ranked: readonly string[], plain: readonly string[]
       pairs[pair] = (pairs[pair] ?? 0) + 1;
       firsts[first] = (firsts[first] ?? 0) + 1;
     }
-  }
+  });
 
   return {
     common: (password) => commons.get(password),

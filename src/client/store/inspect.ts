@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import type { StoreConfig } from './config.js';
 import { checkHeader, parseHeader, type StoreOwner } from './header.js';
 import { Keyring } from './keyring.js';
+import { LOCKED } from './level-table.js';
 import { openTable } from './store.js';
 
 /**
@@ -11,8 +12,8 @@ import { openTable } from './store.js';
  */
 export async function inspectStore(config: StoreConfig, owner: StoreOwner): Promise<'ready' | 'new' | 'in-use'> {
   if (config.kind === 'level' && !existsSync(join(config.path, 'CURRENT'))) return 'new';
-  const table = await openTable(config).catch((error: { cause?: { cause?: { code?: string } } }) => {
-    if (error.cause?.cause?.code !== 'LEVEL_LOCKED') throw error;
+  const table = await openTable(config).catch((error: Error) => {
+    if (error.cause !== LOCKED) throw error;
   });
   if (!table) return 'in-use';
   try {

@@ -1,4 +1,4 @@
-import { mkdir } from 'node:fs/promises';
+import { mkdir, realpath } from 'node:fs/promises';
 import { Level } from 'level';
 import { type AccountKey, asAccountKey } from '../../wire/account.js';
 import { UnalikeError } from '../../wire/errors.js';
@@ -22,13 +22,23 @@ const same = (left: Buffer | undefined, right: Buffer | undefined) =>
 
 const isLive = (note: Buffer, now: number) => note.length > TIME_BYTES && note.readUIntBE(0, TIME_BYTES) > now;
 
+/** A second open of a folder in one process fails, but LevelDB lets go of the first one's file lock in doing so. */
+const openFolders = new Set<string>();
+
+/** The cause of the `store-failure` for a folder that is in use. */
+export const LOCKED = Symbol('locked');
+
+function locked(path: string): UnalikeError {
+  const text = `The store in ${path} is locked by a site that is running. Stop it, or use PostgreSQL to share one store.`;
+  return new UnalikeError('store-failure', text, { cause: LOCKED });
+}
+
 function failure(path: string, error: unknown): UnalikeError {
   const { cause, message } = error as Error & { cause?: NodeJS.ErrnoException };
-  const text =
-    cause?.code === 'LEVEL_LOCKED'
-      ? `The store in ${path} is locked by a site that is running. Stop it, or use PostgreSQL to share one store.`
-      : `The store in ${path} failed: ${cause?.message ?? message}.`;
-  return new UnalikeError('store-failure', text, { cause: error });
+  if (cause?.code === 'LEVEL_LOCKED') return locked(path);
+  return new UnalikeError('store-failure', `The store in ${path} failed: ${cause?.message ?? message}.`, {
+    cause: error,
+  });
 }
 
 function writesOf({ account, sealed, dueAt }: Row) {
@@ -50,16 +60,14 @@ export async function openLevelTable(path: string): Promise<Table> {
       throw failure(path, error);
     }
   };
-  const db = await guarded(async () => {
-    await mkdir(path, { recursive: true, mode: 0o700 });
-    // Ciphertext does not compress.
-    const level = new Level<Buffer, Buffer>(path, {
-      keyEncoding: 'buffer',
-      valueEncoding: 'buffer',
-      compression: false,
-    });
-    await level.open();
-    return level;
+  const folder = await guarded(() => mkdir(path, { recursive: true, mode: 0o700 }).then(() => realpath(path)));
+  if (openFolders.has(folder)) throw locked(path);
+  openFolders.add(folder);
+  // Ciphertext does not compress.
+  const db = new Level<Buffer, Buffer>(folder, { keyEncoding: 'buffer', valueEncoding: 'buffer', compression: false });
+  await db.open().catch((error: unknown) => {
+    openFolders.delete(folder);
+    throw failure(path, error);
   });
   const locks = new AccountLocks();
   const writeIf = (key: Buffer, expected: Buffer | undefined, writes: ReturnType<typeof writesOf>) =>
@@ -130,7 +138,7 @@ export async function openLevelTable(path: string): Promise<Table> {
       }),
     close: async () => {
       await locks.idle();
-      await guarded(() => db.close());
+      await guarded(() => db.close()).finally(() => openFolders.delete(folder));
     },
   };
 }
