@@ -1,8 +1,10 @@
+import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { MAX_OWN_EDITS, realCluster } from '../../src/client/passwords/clusters.js';
 import { normalizePassword } from '../../src/client/passwords/digest.js';
 import { siteNames } from '../../src/client/passwords/site-names.js';
+import { packagePath } from '../../src/wire/package-path.js';
 import { failure, OWNER, ROSTER } from './sets-rig.js';
 
 const names = siteNames(ROSTER, OWNER.siteName, ['TBN']);
@@ -102,4 +104,11 @@ test.each([
     expect.objectContaining(failure('invalid-argument', '"similar"')),
   );
   expect(() => clusterOf('heron', { similar })).not.toThrow(expect.objectContaining({ cause: expect.anything() }));
+});
+
+test('the table of edits in the manual is what the generator gives', () => {
+  const page = readFileSync(packagePath('docs/passwords.md'), 'utf8');
+  const rows = [...page.matchAll(/^\| `[^`]+` \| `.*` \|$/gm)].map(([row]) => row.match(/[^`| ]+/g));
+  expect(rows).toHaveLength(5);
+  for (const row of rows) expect(clusterOf(row[0])).toEqual(row);
 });

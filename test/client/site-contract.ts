@@ -1,0 +1,125 @@
+import { expect, test } from 'vitest';
+import { confirmByLink, postToLink, waitForMails } from '../../cluster/mail-reader.js';
+import { UnalikeError } from '../../src/client/index.js';
+import cases from '../fixtures/passwords.json' with { type: 'json' };
+import { newPerson } from '../support/running-cluster.js';
+import { failure } from './sets-rig.js';
+
+/**
+ * What every `Site` must do. `world()` gives `site`, the one under test; `other`, another member; `mail`, the sink's
+ * folder; and `reopen`, which closes `site` and gives the same member anew.
+ */
+export function siteContract(world) {
+  async function granted(site, email) {
+    const consent = await site.requestConsent(email);
+    await Promise.all([consent.granted(), confirmByLink(world().mail, consent)]);
+    return consent;
+  }
+
+  test('asks for consent, and gives the verdicts of passwords.json', async () => {
+    const { site, other } = world();
+    const email = newPerson();
+    await other.enroll(email, 'an earlier password');
+    // Three consents have the budget for all cases, and none of them sees one typed password twice.
+    const consents = [await granted(site, email), await granted(site, email), await granted(site, email)];
+    for (const [index, { stored, typed, verdict, why }] of cases.cases.entries()) {
+      await other.enroll(email, stored);
+      expect(await consents[index % 3].check(typed), why).toEqual({ verdict, asked: 1, answered: 1 });
+    }
+  });
+
+  test('answers for what it enrolled, under any spelling, until the password changes or the account goes', async () => {
+    const { site, other } = world();
+    const name = newPerson().split('@')[0];
+    await site.enroll(`${name}+shop@Gmail.com`, 'violet-heron-2029');
+    const consent = await granted(other, `${name.replace('person', 'per.son')}@googlemail.com`);
+    expect((await consent.check('violet-heron-2030')).verdict).toBe('reused');
+    expect((await consent.check('violet-heron-2029', { setSize: 5 })).verdict).toBe('reused');
+    expect((await consent.check('violet-heron-2029!', { setSize: 5 })).verdict).toBe('fresh');
+    expect(await site.isHoney(`${name}@gmail.com`, 'violet-heron-2030')).toBe(false);
+
+    await site.enroll(`${name}@gmail.com`, 'otter-site-1-flute');
+    expect((await consent.check('otter-site-3-flute')).verdict).toBe('reused');
+    expect((await consent.check('violet-heron-2028')).verdict).toBe('fresh');
+    await site.remove(`${name}@gmail.com`);
+    await site.remove(`${name}@gmail.com`);
+    const later = await granted(other, `${name}@gmail.com`);
+    expect(await later.check('otter-site-1-flute')).toEqual({ verdict: 'fresh', asked: 0, answered: 0 });
+  });
+
+  test('reports a pending consent, mails again, stops waiting on a signal, and ends with a denial', async () => {
+    const { site, mail } = world();
+    const consent = await site.requestConsent(newPerson());
+    expect(consent).toMatchObject({
+      code: expect.stringMatching(/^\d{6}$/),
+      mailto: expect.stringMatching(/^mailto:/),
+    });
+    expect(await consent.status()).toMatchObject({ state: 'pending', confirmations: 0, needed: 2 });
+    await expect(consent.check('heron')).rejects.toMatchObject(failure('consent-pending'));
+    await expect(consent.granted({ signal: AbortSignal.timeout(20) })).rejects.toMatchObject(failure('aborted'));
+    await consent.resend();
+    const [{ link }] = await waitForMails(mail, consent, 4);
+    const waiting = consent.granted().catch((error) => error);
+    await postToLink(link, { action: 'deny' });
+    expect(await waiting).toMatchObject(failure('consent-denied'));
+    await expect(consent.check('heron')).rejects.toMatchObject(failure('consent-denied'));
+  });
+
+  test('raises a canary that is called fresh, and stops at the budget', async () => {
+    const { site, other } = world();
+    const email = newPerson();
+    await other.enroll(email, 'violetharbor7');
+    const consent = await granted(site, email);
+    await consent.canary('violetharbor7');
+    await expect(consent.canary('unrelated')).rejects.toMatchObject(failure('canary-failed'));
+    for (const password of ['third', 'fourth', 'fifth', 'sixth']) await consent.check(password, { setSize: 5 });
+    await expect(consent.check('seventh')).rejects.toMatchObject(failure('budget-spent'));
+  });
+
+  test('rejects bad input with its code, and never throws', async () => {
+    const { site } = world();
+    const email = newPerson();
+    const consent = await granted(site, email);
+    const notText = [undefined, null, 7, 7n, {}, ['a@example.org'], Symbol('x')];
+    const calls = [
+      ...[...notText, '', 'dana', 'a'.repeat(1e6)].flatMap((bad) => [
+        ['invalid-account', site.requestConsent(bad)],
+        ['invalid-account', site.enroll(bad, 'heron')],
+        ['invalid-account', site.remove(bad)],
+        ['invalid-account', site.isHoney(bad, 'heron')],
+        ['invalid-handle', site.resumeConsent(bad)],
+      ]),
+      ...[...notText, '', 'a'.repeat(1025), 'a'.repeat(1e6)].flatMap((bad) => [
+        ['invalid-password', site.enroll(email, bad)],
+        ['invalid-password', site.isHoney(email, bad)],
+        ['invalid-password', consent.check(bad)],
+        ['invalid-password', consent.canary(bad)],
+      ]),
+      ...[0, -1, 1.5, Number.NaN, '9', 9n].flatMap((bad) => [
+        ['invalid-argument', site.requestConsent(email, { responders: bad })],
+        ['invalid-argument', consent.check('heron', { setSize: bad })],
+      ]),
+      ['invalid-argument', consent.check('heron', { setSize: 129 })],
+      ['invalid-argument', consent.granted({ signal: 'soon' })],
+    ];
+    const errors = (await Promise.allSettled(calls.map(([, call]) => call))).map(({ reason }) => reason);
+    expect(errors.map((error) => error instanceof UnalikeError && error.code)).toEqual(calls.map(([code]) => code));
+    expect((await consent.status()).queriesLeft).toBe(6);
+  });
+
+  test('resumes a consent after a restart, where a repeated check is free; no other site can', async () => {
+    const { site, other, reopen } = world();
+    const email = newPerson();
+    await other.enroll(email, 'violetharbor7');
+    const consent = await granted(site, email);
+    const result = await consent.check('violetharbor8');
+    await expect(other.resumeConsent(consent.handle)).rejects.toMatchObject(failure('invalid-handle'));
+
+    const resumed = await (await reopen()).resumeConsent(consent.handle);
+    await expect(site.remove(email)).rejects.toMatchObject(failure('closed'));
+    await expect(consent.status()).rejects.toMatchObject(failure('closed'));
+    expect([resumed.code, resumed.handle, resumed.mailto]).toEqual([consent.code, consent.handle, consent.mailto]);
+    expect(await resumed.check('violetharbor8')).toEqual(result);
+    expect(await resumed.status()).toEqual({ state: 'granted', confirmations: 2, needed: 2, queriesLeft: 5 });
+  });
+}
