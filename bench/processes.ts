@@ -1,0 +1,22 @@
+/** What Linux reports of processes. Elsewhere each figure is NaN. */
+import { readFileSync } from 'node:fs';
+
+function read(path: string): string {
+  try {
+    return readFileSync(path, 'utf8');
+  } catch {
+    return '';
+  }
+}
+
+const field = (path: string, name: string) => Number(new RegExp(`${name}:\\s*(\\d+)`).exec(read(path))?.[1]);
+
+export const residentMb = (pid: number) => Math.round(field(`/proc/${pid}/status`, 'VmRSS') / 1024);
+export const writtenBytes = (pid: number) => field(`/proc/${pid}/io`, 'write_bytes');
+export const loopbackBytes = () => field('/proc/net/dev', 'lo');
+
+/** User and system time of all threads. The kernel counts it in hundredths of a second. */
+export function cpuMs(pid: number): number {
+  const fields = read(`/proc/${pid}/stat`).split(') ')[1]?.split(' ') ?? [];
+  return 10 * (Number(fields[11]) + Number(fields[12]));
+}

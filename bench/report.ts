@@ -1,0 +1,55 @@
+/** The benchmark's tables. */
+
+export function printTable(heading: readonly string[], rows: readonly string[][]): void {
+  if (rows.length === 0) return;
+  const widths = heading.map((title, column) => Math.max(title.length, ...rows.map((row) => row[column].length)));
+  const line = (cells: readonly string[]) =>
+    cells
+      .map((cell, column) => cell.padEnd(widths[column]))
+      .join('  ')
+      .trimEnd();
+  console.log([heading, widths.map((width) => '-'.repeat(width)), ...rows, []].map(line).join('\n'));
+}
+
+/** Every figure, under its path in the JSON. */
+export function detailRows(value, path: string[] = []): string[][] {
+  if (value === undefined) return [];
+  if (value?.p10 !== undefined) return [[path.join('.'), `${value.median} (${value.p10} to ${value.p90})`]];
+  if (value === null || typeof value !== 'object' || typeof value[0] === 'number')
+    return [[path.join('.'), String(value)]];
+  return Object.entries(value).flatMap(([key, inner]) => detailRows(inner, [...path, key]));
+}
+
+const atLeast = (name: string, value: number, target: number) => [
+  name,
+  value.toFixed(2),
+  `at least ${target.toFixed(2)}`,
+  value >= target ? 'met' : 'MISSED',
+];
+const atMost = (name: string, value: number, target: number) => [
+  name,
+  value.toFixed(2),
+  `at most ${target.toFixed(2)}`,
+  value <= target ? 'met' : 'MISSED',
+];
+
+const TARGETS = {
+  check: ({ timesBaseline, bySetSize, idleMb }) => [
+    atLeast('A check, times as fast as the baseline', timesBaseline, 5),
+    atMost('Time at set size 128 over that at 10', bySetSize[128].median / bySetSize[10].median, 12.8),
+    atMost('An idle replica, MB', Math.max(...idleMb), 200),
+  ],
+  growth: ({ byResponders }) => [
+    atMost('Time with 64 responders over that with 8', byResponders[64].median / byResponders[8].median, 8),
+  ],
+  kernel: ({ operations }) =>
+    Object.entries({ decode: 1, fixedBase: 1, variableBase: 1, multiScalar270: 3 }).map(([name, target]) =>
+      atLeast(`${name}, times as fast as libsodium`, operations[name].timesLibsodium, target),
+    ),
+  writes: ({ shareOfCeiling }) => [atLeast('Writes, as a share of the Ed25519 ceiling', shareOfCeiling, 1 / 3)],
+  saturation: ({ viewChanges }) => [atMost('View changes under overload', viewChanges, 0)],
+};
+
+export function targetRows(results): string[][] {
+  return Object.entries(TARGETS).flatMap(([part, rows]) => (results[part] ? rows(results[part]) : []));
+}

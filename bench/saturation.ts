@@ -1,0 +1,73 @@
+/** Checks offered at a fixed rate, from below what the machine can do to far above it. Set size 10, 26 responders. */
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { runningCluster } from '../test/support/running-cluster.js';
+import { enrolledAt } from './check.js';
+import { millisecondsOf, quantile, rounded } from './spread.js';
+
+const BUDGET = 64;
+const SECONDS = 12;
+const LOADS = [0.5, 1, 2, 4];
+
+export async function measureSaturation(progress: (text: string) => void) {
+  const policy = { queryBudget: BUDGET, consentsPerHour: 1000, accountConsentsPerHour: 1000 };
+  const world = await runningCluster({ sites: 27, policy });
+  try {
+    const email = await enrolledAt(world, 26);
+    /** Gets consents for this many checks, and gives a function that makes the next one. */
+    const allow = async (count: number) => {
+      const consents = [];
+      while (consents.length * BUDGET < count) consents.push(await world.granted(world.sites[0], email));
+      let made = 0;
+      return () => consents[made++ % consents.length].check(randomUUID(), { setSize: 10 });
+    };
+    const inLoops = async (loops: number, each: number) => {
+      const check = await allow(loops * each);
+      const loop = async () => {
+        for (let count = 0; count < each; count++) await check();
+      };
+      return (1000 * loops * each) / (await millisecondsOf(() => Promise.all(Array.from({ length: loops }, loop))));
+    };
+    progress('finding the capacity');
+    await inLoops(4, 10);
+    const capacity = await inLoops(8, 10);
+
+    const loads = [];
+    for (const load of LOADS) {
+      progress(`${load} times the capacity`);
+      const offered = Math.round(load * capacity * SECONDS);
+      const check = await allow(offered);
+      const [times, outcomes, calls] = [[], {}, []];
+      const start = performance.now();
+      const one = async () => {
+        const began = performance.now();
+        const outcome = await check().then(
+          ({ verdict }) => verdict,
+          ({ code }) => code,
+        );
+        outcomes[outcome] = (outcomes[outcome] ?? 0) + 1;
+        if (outcome === 'fresh') times.push(performance.now() - began);
+      };
+      for (let index = 0; index < offered; index++) {
+        const early = start + (1000 * SECONDS * index) / offered - performance.now();
+        if (early > 0) await sleep(early);
+        calls.push(one());
+      }
+      await Promise.all(calls);
+      loads.push({
+        offeredPerSecond: rounded(offered / SECONDS),
+        donePerSecond: rounded((1000 * times.length) / (performance.now() - start)),
+        p50Ms: rounded(quantile(times, 0.5)),
+        p99Ms: rounded(quantile(times, 0.99)),
+        outcomes,
+      });
+    }
+    return {
+      capacityPerSecond: rounded(capacity),
+      loads,
+      viewChanges: (await world.cluster.status('replica-1'))?.view,
+    };
+  } finally {
+    await world.close();
+  }
+}
