@@ -1,12 +1,7 @@
 import type { Command } from 'commander';
+import { declareAnalysis } from './analysis-commands.js';
+import { lazily } from './lazy-action.js';
 import { repeated, wholeNumber } from './option-values.js';
-
-/** A command's code loads only when it runs, so that `--help` answers at once. */
-function lazily<Options>(load: () => Promise<{ run(options: Options, operands: string[]): Promise<void> }>) {
-  return async function (this: Command): Promise<void> {
-    await (await load()).run(this.opts() as Options, this.args);
-  };
-}
 
 function configured(parent: Command, usage: string, description: string, whose: string): Command {
   return parent.command(usage).description(description).requiredOption('--config <file>', whose);
@@ -154,4 +149,5 @@ export function declareCommands(program: Command): void {
   declareConsortium(program.command('consortium').description('create, read and export the consortium file'));
   declareProposal(program.command('proposal').description('change the replicas, the sites or the policy'));
   declareOversight(program);
+  declareAnalysis(program);
 }
