@@ -14,7 +14,6 @@ export class Agreement {
   readonly equivocators = new Set<number>();
   /** As primary, propose empty batches up to here, for a replica that recovers. */
   private fillTo = 0;
-  private lastStamp = 0;
 
   constructor(
     private readonly context: Context,
@@ -127,8 +126,9 @@ export class Agreement {
     const due = pool.queued >= Math.max(1, inFlight * this.context.settings.pipelineStep) || sequence <= this.fillTo;
     const slot = due ? this.log.open(sequence) : undefined;
     if (!slot) return false;
-    this.lastStamp = Math.max(this.lastStamp, executor.time, Math.floor(this.context.now));
-    const batch = makeBatch(this.lastStamp, pool.take());
+    const previous = this.log.get(sequence - 1)?.offer;
+    const earliest = Math.max(executor.time, previous?.view === this.standing.view ? previous.batch.time : 0);
+    const batch = makeBatch(Math.max(earliest, Math.floor(this.context.now)), pool.take());
     slot.offer = { view: this.standing.view, batch, refused: false };
     this.log.keep(slot, batch);
     this.prepare(slot, batch.digest, batch.bytes);

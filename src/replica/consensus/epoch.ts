@@ -77,6 +77,7 @@ export class Epoch {
   }
 
   receive(from: number, message: ConsensusMessage): void {
+    this.peers.disconnected.delete(from);
     if (message.vote) this.agreement.receiveVote(from, message.vote);
     else if (message.prePrepare) this.agreement.receivePrePrepare(from, message.prePrepare);
     else if (message.decision) this.agreement.receiveDecision(message.decision);
@@ -196,8 +197,13 @@ export class Epoch {
     const { executed, stable, executor } = this.ledger;
     const voted = this.log.above(executed).findLast((slot) => slot.accepted ?? slot.decided);
     return {
-      ...{ view, active: start !== undefined, wish, suspects: this.pacemaker.suspects },
-      ...{ executed, stable: stable.sequence, asking },
+      view,
+      active: start !== undefined,
+      wish,
+      suspects: this.pacemaker.suspects,
+      executed,
+      stable: stable.sequence,
+      asking,
       survey: recovering ? this.recovery.nonce : NOTHING,
       fillTo: this.recovery.bound?.sequence ?? 0,
       echo: this.peers.get(to)?.survey ?? NOTHING,

@@ -75,8 +75,14 @@ export class Log {
   open(sequence: number): Slot | undefined {
     if (sequence <= this.low || sequence > this.horizon) return undefined;
     const slot = this.slots.get(sequence) ?? {
-      ...{ sequence, accepted: null, prepared: null, decided: null, batches: [] },
-      ...{ prepares: new Map(), commits: new Map(), offer: undefined },
+      sequence,
+      accepted: null,
+      prepared: null,
+      decided: null,
+      batches: [],
+      prepares: new Map(),
+      commits: new Map(),
+      offer: undefined,
     };
     this.slots.set(sequence, slot);
     return slot;

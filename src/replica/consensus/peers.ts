@@ -3,7 +3,7 @@ import type { Context } from './context.js';
 
 /** What each other replica last said of itself. Any one of them may be lying. */
 export class Peers {
-  /** Those whose link the transport has reported down. */
+  /** Those whose link the transport has reported down, and that have not spoken since. */
   readonly disconnected = new Set<number>();
   private readonly heard = new Map<number, { readonly progress: Progress; readonly at: number }>();
 
@@ -11,7 +11,6 @@ export class Peers {
 
   record(from: number, progress: Progress): void {
     this.heard.set(from, { progress, at: this.context.elapsed });
-    this.disconnected.delete(from);
   }
 
   get(replica: number): Progress | undefined {
