@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { Level } from 'level';
 import { pino } from 'pino';
 import { Registry } from 'prom-client';
+import { LEVEL_OPTIONS } from '../../src/replica/ordering/level-store.js';
 import { Ordering } from '../../src/replica/ordering/ordering.js';
 import { consortiumOf, counters, identityOf, replicaNames, requestOf } from './toy-consortium.js';
 
@@ -17,7 +18,7 @@ export class LevelCluster {
   constructor(readonly settings = {}) {}
 
   openDatabase(name) {
-    return new Level(join(this.folder, name), { keyEncoding: 'buffer', valueEncoding: 'buffer' });
+    return new Level(join(this.folder, name), LEVEL_OPTIONS);
   }
 
   async start(name) {

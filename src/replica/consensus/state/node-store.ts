@@ -1,14 +1,15 @@
 import type { Journal } from '../journal.js';
 import { KEYS } from '../records.js';
-import { childrenOf, nodeHash } from './node.js';
+import { childrenOf, hasHash, isLeaf } from './node.js';
+import { footprint, NodeCache } from './node-cache.js';
 import type { TreeUpdate } from './tree.js';
 
-/** Each of the cache's two generations. */
-const CACHE_BYTES = 8 * 1024 * 1024;
-const RETIRED_BYTES = 16 * 1024 * 1024;
+/** Every branch above some millions of entries. */
+const BRANCH_CACHE_BYTES = 16 * 1024 * 1024;
+/** For the few leaves in constant use. Accounts are spread at random, and the system's page cache holds theirs. */
+const LEAF_CACHE_BYTES = 1024 * 1024;
+const RETIRED_BYTES = 12 * 1024 * 1024;
 const RETIRED_CHECKPOINTS = 64;
-/** What a Buffer and its place in a Map cost beyond the content. */
-const OVERHEAD_BYTES = 200;
 
 /** A stored node is missing, or does not have the hash that its parent gives. */
 export class Damage extends Error {}
@@ -17,19 +18,18 @@ export class Damage extends Error {}
 export class NodeStore {
   /** The path of a node that was found damaged. It is kept here since a caller may swallow the exception. */
   damaged: string | undefined;
-  private young = new Map<string, Buffer>();
-  private old = new Map<string, Buffer>();
-  private youngBytes = 0;
+  private readonly branches = new NodeCache(BRANCH_CACHE_BYTES);
+  private readonly leaves = new NodeCache(LEAF_CACHE_BYTES);
   /** What recent checkpoints replaced, newest first, so that a peer can finish fetching the one that it began. */
   private retired: { readonly nodes: ReadonlyMap<string, Buffer>; readonly bytes: number }[] = [];
 
   constructor(private readonly journal: Journal) {}
 
   load(path: string, hash: Buffer): Buffer {
-    const cached = this.young.get(path);
+    const cached = this.branches.get(path) ?? this.leaves.get(path);
     if (cached) return cached;
-    const node = this.old.get(path) ?? this.loadFromDisk(path, hash);
-    this.remember(path, node);
+    const node = this.loadFromDisk(path, hash);
+    (isLeaf(node) ? this.leaves : this.branches).set(path, node);
     return node;
   }
 
@@ -42,14 +42,14 @@ export class NodeStore {
 
   stored(path: string, hash: Buffer): Buffer | undefined {
     const node = this.journal.get(KEYS.node(path));
-    return node && nodeHash(node).equals(hash) ? node : undefined;
+    return node && hasHash(node, hash) ? node : undefined;
   }
 
   /** A node of the stable checkpoint or of a recent one. */
   serve(path: string, hash: Buffer): Buffer | undefined {
     for (const { nodes } of this.retired) {
       const node = nodes.get(path);
-      if (node && nodeHash(node).equals(hash)) return node;
+      if (node && hasHash(node, hash)) return node;
     }
     return this.stored(path, hash);
   }
@@ -57,12 +57,12 @@ export class NodeStore {
   apply({ nodes, replaced }: TreeUpdate): void {
     for (const [path, node] of nodes) {
       this.journal.set(KEYS.node(path), node);
-      this.old.delete(path);
-      if (node) this.remember(path, node);
-      else this.young.delete(path);
+      this.branches.delete(path);
+      this.leaves.delete(path);
+      if (node && !isLeaf(node)) this.branches.set(path, node);
     }
     let bytes = 0;
-    for (const node of replaced.values()) bytes += node.length + OVERHEAD_BYTES;
+    for (const node of replaced.values()) bytes += footprint(node);
     let total = 0;
     this.retired = [{ nodes: replaced, bytes }, ...this.retired].filter((checkpoint, age) => {
       total += checkpoint.bytes;
@@ -97,17 +97,7 @@ export class NodeStore {
     const path = this.damaged ?? '';
     for (let depth = 0; depth <= path.length; depth++) this.markUnfinished(path.slice(0, depth), true);
     this.damaged = undefined;
-    this.young.clear();
-    this.old.clear();
-  }
-
-  private remember(path: string, node: Buffer): void {
-    this.youngBytes += node.length + OVERHEAD_BYTES;
-    if (this.youngBytes > CACHE_BYTES) {
-      this.old = this.young;
-      this.young = new Map();
-      this.youngBytes = 0;
-    }
-    this.young.set(path, node);
+    this.branches.clear();
+    this.leaves.clear();
   }
 }

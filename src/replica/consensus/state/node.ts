@@ -26,6 +26,11 @@ export function nodeHash(node: Uint8Array): Buffer {
   return digestOnce('sha256', node, 'buffer');
 }
 
+/** As a string the digest stays on the JavaScript heap, which costs less than the hashing does; a Buffer costs more. */
+export function hasHash(node: Uint8Array, hash: Buffer): boolean {
+  return digestOnce('sha256', node, 'binary') === hash.toString('binary');
+}
+
 /**
  * A key's place, in hexadecimal digits. The application's keys are spread by hash under "1". Consensus's own start with
  * a zero byte and stay in order, so that what expires together is stored together; none is a prefix of another.

@@ -1,4 +1,4 @@
-import { childrenOf, type NodeRef, nodeHash } from './node.js';
+import { childrenOf, hasHash, type NodeRef } from './node.js';
 import type { NodeStore } from './node-store.js';
 
 interface Branch {
@@ -43,7 +43,7 @@ export class TreeFetch {
   /** False unless this is a wanted node. */
   supply(path: string, node: Buffer): boolean {
     const want = this.asked.get(path);
-    if (!want || !nodeHash(node).equals(want.hash)) return false;
+    if (!want || !hasHash(node, want.hash)) return false;
     this.asked.delete(path);
     this.nodes.replace(path, node);
     this.expand(want, node);

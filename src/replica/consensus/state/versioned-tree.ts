@@ -18,6 +18,9 @@ import { childNode, entriesBetween, findEntry, rootNode, type Tree, type TreeUpd
  */
 export class VersionedTree implements Tree {
   private edits = new Map<string, Edit>();
+  /** Stored leaves that were read and then edited, so that the checkpoint need not read them again. */
+  private readonly pinned = new Map<string, Buffer>();
+  private lastRead: { readonly path: string; readonly node: Buffer } | undefined;
   /** Newest first. */
   private readonly layers: (TreeUpdate & { readonly sequence: number })[] = [];
 
@@ -36,7 +39,9 @@ export class VersionedTree implements Tree {
       const node = layer.nodes.get(path);
       if (node) return node;
     }
-    return this.nodes.load(path, hash);
+    const node = this.pinned.get(path) ?? this.nodes.load(path, hash);
+    if (isLeaf(node)) this.lastRead = { path, node };
+    return node;
   }
 
   get(key: Buffer): Buffer | undefined {
@@ -49,12 +54,12 @@ export class VersionedTree implements Tree {
   put(key: Buffer, ...valueParts: readonly Uint8Array[]): void {
     const position = positionOf(key);
     const entry = makeEntry(key, ...valueParts);
-    this.edits.set(position, { position, key: entryKey(entry), entry });
+    this.edit({ position, key: entryKey(entry), entry });
   }
 
   delete(key: Buffer): void {
     const position = positionOf(key);
-    this.edits.set(position, { position, key: Buffer.from(key), entry: undefined });
+    this.edit({ position, key: Buffer.from(key), entry: undefined });
   }
 
   /** As of the latest checkpoint. */
@@ -85,6 +90,8 @@ export class VersionedTree implements Tree {
   checkpoint(sequence: number): Buffer {
     this.layers.unshift({ sequence, ...updateTree(this, [...this.edits.values()]) });
     this.edits = new Map();
+    this.pinned.clear();
+    this.lastRead = undefined;
     return this.root;
   }
 
@@ -99,5 +106,11 @@ export class VersionedTree implements Tree {
       this.stableRoot = layer.root;
       this.layers.pop();
     }
+  }
+
+  private edit(edit: Edit): void {
+    this.edits.set(edit.position, edit);
+    const { lastRead } = this;
+    if (lastRead && edit.position.startsWith(lastRead.path)) this.pinned.set(lastRead.path, lastRead.node);
   }
 }

@@ -1,0 +1,173 @@
+/** One replica's store in a process of its own, so that its memory can be read. `state.ts` drives it. */
+import { randomBytes } from 'node:crypto';
+import { readdirSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
+import { Level } from 'level';
+import { pino } from 'pino';
+import { Registry } from 'prom-client';
+import { hash } from '../src/crypto/hash.js';
+import { verifySignature } from '../src/crypto/signature.js';
+import { batchDigest, parseBatch } from '../src/replica/consensus/batch.js';
+import { Context } from '../src/replica/consensus/context.js';
+import { Journal } from '../src/replica/consensus/journal.js';
+import { Ledger } from '../src/replica/consensus/ledger.js';
+import { Log } from '../src/replica/consensus/log.js';
+import { DEFAULT_SETTINGS } from '../src/replica/consensus/settings.js';
+import { openStore } from '../src/replica/consensus/start-up.js';
+import { checkpointStatement, voteStatement } from '../src/replica/consensus/statements.js';
+import { directory } from '../src/replica/directory/directory.js';
+import { entryLists } from '../src/replica/directory/tables.js';
+import { LEVEL_OPTIONS, levelStore, writeChanges } from '../src/replica/ordering/level-store.js';
+import { Ordering } from '../src/replica/ordering/ordering.js';
+import { encode } from '../src/wire/codec.js';
+import { consortiumOf, identityOf } from '../test/consensus/toy-consortium.js';
+
+const { batchRequests, checkpointInterval } = DEFAULT_SETTINGS;
+const LOOKUPS = 4096;
+const LOAD_STEP = 50_000;
+/** Agreed time runs as it would at this many writes a second, so that the table of results fills and is swept. */
+const WRITES_PER_SECOND = 500;
+
+const [folder, size] = [process.argv[2], Number(process.argv[3])];
+const consortium = consortiumOf(4);
+const signers = ['r0', 'r1', 'r2'].map(identityOf);
+const site = identityOf('beta');
+const accountOf = (index) => hash('bench-account', index);
+const anyAccount = () => accountOf(Math.floor(Math.random() * size));
+const quorumOn = (statement) => signers.map((signer, replica) => ({ replica, signature: signer.sign(statement) }));
+const openLevel = (name) => new Level(join(folder, name), LEVEL_OPTIONS);
+
+/** The machine's own ledger and log, handed decisions directly, so that signatures and peers stay out of the times. */
+async function openLedger() {
+  const db = openLevel('r0');
+  await db.open();
+  const journal = new Journal(levelStore(db));
+  const context = new Context(consortium, signers[0], verifySignature, directory, DEFAULT_SETTINGS, journal);
+  const ledger = new Ledger(context, openStore(journal, consortium, verifySignature).stable);
+  const log = new Log(context, ledger.stable.sequence);
+  const sync = async () => {
+    for (const effect of journal.drain()) if (effect.kind === 'write') await writeChanges(db, effect.changes);
+    journal.written();
+  };
+  const certify = (sequence, root) => {
+    log.truncate(sequence);
+    ledger.adopt({ sequence, root, signatures: quorumOn(checkpointStatement(consortium.current, sequence, root)) });
+    return sync();
+  };
+  return { db, ledger, log, sync, certify };
+}
+
+function openOrdering(name, send) {
+  const db = openLevel(name);
+  const opening = Ordering.open({
+    ...{ db, identity: identityOf(name), consortium, application: directory, send },
+    ...{ log: pino({ level: 'silent' }), metrics: new Registry() },
+    ...{ onNotice() {}, onConsortium() {}, onStateReplaced() {}, onConflict() {} },
+  });
+  return opening.then((ordering) => ({ ordering, close: () => ordering.close().then(() => db.close()) }));
+}
+
+/** Milliseconds of CPU in all threads, Level's compaction included. */
+async function cpuMs(action) {
+  const before = process.cpuUsage();
+  await action();
+  const { user, system } = process.cpuUsage(before);
+  return (user + system) / 1000;
+}
+
+let open;
+
+/** A full batch that lists a second site for accounts drawn at random. */
+function nextDecision() {
+  const { executor } = open.ledger;
+  const time = executor.time + Math.round((1000 * batchRequests) / WRITES_PER_SECOND);
+  const random = randomBytes(80 * batchRequests);
+  const requests = Array.from({ length: batchRequests }, (_, index) => {
+    const [nonce, signature] = [
+      random.subarray(80 * index, 80 * index + 16),
+      random.subarray(80 * index + 16, 80 * index + 80),
+    ];
+    const operation = encode('Operation', { addEntry: { account: anyAccount() } });
+    const body = encode('RequestBody', { client: site.publicKey, nonce, issuedAt: time, operation });
+    return { body, signature };
+  });
+  const bytes = encode('RequestBatch', { time, requests });
+  const ballot = { view: 0, sequence: executor.sequence + 1, digest: batchDigest(bytes), commit: true };
+  return { bytes, certificate: { ...ballot, signatures: quorumOn(voteStatement(consortium.current, ballot)) } };
+}
+
+async function execute({ bytes, certificate }) {
+  const batch = parseBatch(consortium.id, bytes);
+  const slot = open.log.open(certificate.sequence);
+  slot.decided = certificate;
+  open.log.keep(slot, batch);
+  const root = open.ledger.execute(batch, false);
+  await (root ? open.certify(slot.sequence, root) : open.sync());
+}
+
+const commands = {
+  async load() {
+    const { db, ledger, certify } = await openLedger();
+    const { state } = ledger.executor;
+    const listedAt = Date.now();
+    for (let done = 0, sequence = checkpointInterval; done < size; sequence += checkpointInterval) {
+      for (const end = Math.min(size, done + LOAD_STEP); done < end; done++) {
+        entryLists.put(state, accountOf(done), { entries: [{ site: 'alpha', listedAt }] });
+      }
+      state.endBatch(listedAt);
+      await certify(sequence, state.checkpoint(sequence));
+    }
+    await db.compactRange(Buffer.of(0), Buffer.of(0xff));
+    await db.close();
+    const files = readdirSync(join(folder, 'r0')).map((file) => statSync(join(folder, 'r0', file)).size);
+    return files.reduce((total, bytes) => total + bytes, 0) / size;
+  },
+
+  /** One checkpoint interval of full batches, then look-ups. */
+  async round() {
+    open ??= await openLedger();
+    const batchMs = [];
+    for (let count = 0; count < checkpointInterval; count++) {
+      const decision = nextDecision();
+      batchMs.push(await cpuMs(() => execute(decision)));
+    }
+    const accounts = Array.from({ length: LOOKUPS }, anyAccount);
+    const lookupMs = await cpuMs(() => {
+      for (const account of accounts) {
+        if (!open.ledger.read((state) => entryLists.get(state, account))) throw new Error('An entry is missing.');
+      }
+    });
+    return {
+      writeUs: (1000 * batchMs.reduce((total, ms) => total + ms)) / (checkpointInterval * batchRequests),
+      checkpointMs: batchMs.at(-1),
+      lookupUs: (1000 * lookupMs) / LOOKUPS,
+    };
+  },
+
+  /** Stops just short of a checkpoint, so that a restart has the most to replay. */
+  async stop() {
+    for (let count = 1; count < checkpointInterval; count++) await execute(nextDecision());
+    await open.db.close();
+    return process.resourceUsage().maxRSS / 1024;
+  },
+
+  async restartAndServe() {
+    const keys = { r0: identityOf('r0').publicKey, r3: identityOf('r3').publicKey };
+    const replicas = {};
+    const link = (from, to) => (key, bytes) => {
+      if (key.equals(keys[to])) setImmediate(() => replicas[to]?.ordering.receive(keys[from], bytes));
+    };
+    const start = performance.now();
+    replicas.r0 = await openOrdering('r0', link('r0', 'r3'));
+    const restarted = performance.now();
+    replicas.r3 = await openOrdering('r3', link('r3', 'r0'));
+    const { executed } = replicas.r0.ordering.status();
+    while (replicas.r3.ordering.status().executed < executed) await setTimeout(10);
+    const transferSeconds = (performance.now() - restarted) / 1000;
+    await Promise.all([replicas.r0.close(), replicas.r3.close()]);
+    return { restartMs: restarted - start, transferSeconds };
+  },
+};
+
+process.on('message', async (command) => process.send(await commands[command]()));
