@@ -113,7 +113,10 @@ export function dial(options: DialOptions): Promise<Link> {
   const hangUp = () => {
     stream.cancel();
     client.close();
-    for (const socket of sockets) socket.destroy();
+    // Not now: we may be inside this socket's read, and Node 20 frees its TLS state under that read and crashes.
+    setImmediate(() => {
+      for (const socket of sockets) socket.destroy();
+    });
   };
   const failed = new Promise<undefined>((resolve) => stream.on('error', () => resolve(undefined)));
   const opened = new Promise<Link>((resolve) => {

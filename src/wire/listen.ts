@@ -1,5 +1,6 @@
 import { constants } from 'node:crypto';
 import type { AddressInfo, Server as NetServer, Socket } from 'node:net';
+import { setImmediate } from 'node:timers/promises';
 import { createServer, type TLSSocket } from 'node:tls';
 import { Metadata, Server, ServerCredentials, type ServerDuplexStream, status } from '@grpc/grpc-js';
 import { hex } from '../crypto/bytes.js';
@@ -120,6 +121,8 @@ export async function listen(options: ListenOptions): Promise<Listener> {
     close: async () => {
       const stopped = new Promise((resolve) => server.close(resolve));
       for (const link of links) link.close();
+      // As in `dial`, no socket is destroyed from within a TLS read.
+      await setImmediate();
       grpc.forceShutdown();
       for (const socket of sockets) socket.destroy();
       await stopped;
