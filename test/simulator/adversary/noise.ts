@@ -1,4 +1,5 @@
 /** Lies that any replica can tell at any time. */
+import { EMPTY_ROOT } from '../../../src/replica/consensus/state/node.js';
 import { checkpointStatement, reportStatement } from '../../../src/replica/consensus/statements.js';
 import { encode } from '../../../src/wire/codec.js';
 import type { Host } from '../world/host.js';
@@ -83,16 +84,19 @@ export function fallSilent(liar: Liar): Tactic {
   return { sending: () => timeline.now >= from && liar.lied('silence') };
 }
 
-/** One well-signed message of each kind that a replica might keep, for a view and a place `distance` ahead. */
-export function sendFromTheFuture(liar: Liar, to: Host, distance: number) {
-  const { roster, seat, host } = liar;
-  const root = Buffer.alloc(32, distance % 256);
-  const report = encode('ViewReport', { view: distance });
+export function viewChangeFor({ roster, seat, host }: Liar, view: number) {
+  const report = encode('ViewReport', { view });
   const signed = { report, replica: seat, signature: host.party.sign(reportStatement(roster, report)) };
-  const signature = host.party.sign(checkpointStatement(roster, distance, root));
-  liar.send(to, { viewChange: { report: signed, checkpoint: { root: Buffer.alloc(32) } } });
-  liar.send(to, { vote: liar.vote({ view: distance, sequence: distance, digest: root, commit: true }) });
-  liar.send(to, { checkpointVote: { sequence: distance, root, signature } });
+  return { viewChange: { report: signed, checkpoint: { root: EMPTY_ROOT } } };
+}
+
+/** One well-signed message of each kind that a replica might keep, with `number` as its view and its place. */
+export function sendFromTheFuture(liar: Liar, to: Host, number: number) {
+  const root = Buffer.alloc(32, number % 256);
+  const signature = liar.host.party.sign(checkpointStatement(liar.roster, number, root));
+  liar.send(to, viewChangeFor(liar, number));
+  liar.send(to, { vote: liar.vote({ view: number, sequence: number, digest: root, commit: true }) });
+  liar.send(to, { checkpointVote: { sequence: number, root, signature } });
 }
 
 export function flood(liar: Liar): Tactic {

@@ -26,6 +26,8 @@ export class CountingDirectory {
   /** Runs once, after the next request, on this replica's state alone. */
   glitch: ((state: State) => void) | undefined;
   glitched = false;
+  /** On this host, with replays. */
+  executions = 0;
   readonly accepts = directory.accepts;
   private runs: Run[] = [];
 
@@ -36,6 +38,7 @@ export class CountingDirectory {
     const count = Buffer.allocUnsafe(4);
     count.writeUInt32BE(position + 1);
     state.put(COUNT_KEY, count);
+    this.executions++;
     this.runs.push({ position, id: request.id, time, result: outcome.result });
     if (this.glitch) {
       this.glitch(state);

@@ -51,8 +51,9 @@ export function partyOf(key: Buffer) {
 }
 
 export function verify(publicKey: Buffer, statement: Uint8Array, signature: Buffer) {
-  const owner = publicKey.length === 32 && signature.length === 8 && byKey.get(publicKey.readInt32LE(0));
-  if (!owner || !owner.party.publicKey.equals(publicKey)) return false;
+  if (publicKey.length !== 32 || signature.length !== 8) return false;
+  const owner = byKey.get(publicKey.readInt32LE(0));
+  if (!owner?.party.publicKey.equals(publicKey)) return false;
   checksum(owner.secret, statement, scratch);
   return scratch.readInt32LE(0) === signature.readInt32LE(0) && scratch.readInt32LE(4) === signature.readInt32LE(4);
 }

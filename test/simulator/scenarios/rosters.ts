@@ -1,0 +1,85 @@
+import assert from 'node:assert/strict';
+import { storedDecision } from '../../../src/replica/consensus/log.js';
+import { verifyCertificate } from '../../../src/replica/consensus/statements.js';
+import { encode } from '../../../src/wire/codec.js';
+import type { RosterContent } from '../../../src/wire/roster.js';
+import { demand } from '../checks/ending.js';
+import { violated } from '../checks/violation.js';
+import { Parcel } from '../world/network.js';
+import { party, verify } from '../world/parties.js';
+import { proposal, replicaRecord } from '../world/rosters.js';
+import type { World } from '../world/world.js';
+import { changeView, finish, order, reach, stage } from './stage.js';
+
+function propose(world: World, change: Partial<RosterContent>) {
+  world.clients.call(world.hosts[0].party, proposal(world.roster, change));
+}
+
+function demandEpoch(world: World, epoch: number) {
+  const arrived = ({ machine }) => machine.consortium.current.epoch === epoch && machine.status().phase === 'normal';
+  demand(world, `every replica is in epoch ${epoch}`, () => world.correct.every(arrived));
+}
+
+export const ROSTERS = {
+  // PegaSysEng/pantheon 907
+  'the certificates of the batch that changed the roster verify under the old roster, and move nobody twice'() {
+    const { world, network, replicas } = stage();
+    const [r0, r1, r2] = replicas;
+    const newcomers = ['n0', 'n1'].map((name) => world.addHost(party(name)));
+    order(world, 9);
+    const handing = network.hold((_, __, { kind }) => kind === 'checkpointVote');
+    propose(world, { replicas: [...newcomers, r1, r0].map((host) => replicaRecord(host.party)) });
+    reach(world, 'batch 10', () => r0.executed === 10);
+    const decision = storedDecision(r0.disk, 10);
+    handing.lift();
+    // They know only the first roster, and must check the handover against that one.
+    for (const host of newcomers) host.start(world.founding);
+    demandEpoch(world, 1);
+
+    const { rosters, handovers } = world.consortium;
+    const verdicts = rosters.map((roster) => verifyCertificate(roster, decision.certificate, verify));
+    assert.deepEqual([handovers[0].sequence, ...verdicts], [10, true, false]);
+    r1.restart();
+    const again = [
+      { epoch: 0, decision },
+      { epoch: 1, decision },
+      { epoch: 1, decision: { ...decision, sequence: 11, certificate: { ...decision.certificate, sequence: 11 } } },
+      { epoch: 1, handovers: { firstEpoch: 1, handovers: [...handovers] } },
+      { epoch: 1, handovers: { firstEpoch: 2, handovers: [...handovers] } },
+    ].map((message) => new Parcel(encode('ConsensusMessage', message)));
+    for (const to of [r1, ...newcomers])
+      for (const from of [r0, r2]) for (const old of again) network.send(from, to, old);
+    world.run(100);
+    if (world.roster.epoch !== 1 || world.history.top !== 10) violated('exactly-once', 'an old certificate had effect');
+    finish(world);
+  },
+
+  // hyperledger-indy/indy-plenum 1090
+  'all name one primary after a removal, a view change, a return and a restart'() {
+    const { world, replicas } = stage({}, 5);
+    const [, , r2, r3] = replicas;
+    const all = world.roster.replicas;
+    const demandOnePrimary = (expected) =>
+      demand(world, `only ${expected.name} leads`, () =>
+        world.correct.every((host) => host.status.primary === (host === expected) && host.status.phase === 'normal'),
+      );
+    propose(world, { replicas: all.toSpliced(2, 1) });
+    demandEpoch(world, 1);
+    for (const next of [replicas[1], r3]) {
+      changeView(world);
+      demandOnePrimary(next);
+      order(world);
+    }
+    assert.equal(r2.status.phase, 'retired');
+
+    propose(world, { replicas: all });
+    demandEpoch(world, 2);
+    r3.restart();
+    for (const next of replicas.slice(1, 3)) {
+      order(world);
+      changeView(world);
+      demandOnePrimary(next);
+    }
+    finish(world);
+  },
+};

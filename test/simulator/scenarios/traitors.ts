@@ -1,0 +1,123 @@
+import assert from 'node:assert/strict';
+import { Liar } from '../adversary/liar.js';
+import { sendFromTheFuture, viewChangeFor } from '../adversary/noise.js';
+import { checkMemoryBounds, footprint } from '../checks/bounds.js';
+import { demand } from '../checks/ending.js';
+import { violated } from '../checks/violation.js';
+import { finish, order, privateBatch, puppet, reach, stage, submit } from './stage.js';
+
+export const TRAITORS = {
+  // bft-smart/library 99
+  'a backup that was offered another batch executes the decided one in its place'() {
+    const { world, network, replicas } = stage();
+    const [r0, r1, r2, r3] = replicas;
+    const liar = puppet(world, r0);
+    const [a, b] = [privateBatch(liar), privateBatch(liar)];
+    const fetches = network.drop((_, to, { kind }) => to === r3 && kind === 'decision');
+    for (const backup of [r1, r2, r3]) liar.push(backup, 0, 1, backup === r3 ? b : a);
+    reach(world, 'A commits', () => r1.executed === 1 && r2.executed === 1);
+    assert(world.votes.cast(r3, 'prepare', 0, 1).equals(b.digest));
+
+    submit(world);
+    demand(world, 'a new view starts', () => r3.incidents.includes('new-view'));
+    assert.equal(r3.executed, 0);
+    fetches.lift();
+    finish(world);
+    assert(world.history.batches.get(1).equals(a.digest));
+  },
+
+  // celo-org/celo-blockchain 253
+  'three of five replicas are no quorum'() {
+    const { world, replicas } = stage({}, 5);
+    const [r0, ...backups] = replicas;
+    const liar = puppet(world, r0);
+    const [a, b] = [privateBatch(liar), privateBatch(liar)];
+    const offers = [a, a, b, b];
+    for (const [at, backup] of backups.entries()) liar.push(backup, 0, 1, offers[at]);
+    finish(world);
+    for (const [at, backup] of backups.entries()) {
+      assert(world.votes.cast(backup, 'prepare', 0, 1).equals(offers[at].digest));
+      if (world.votes.cast(backup, 'commit', 0, 1)) violated('agreement', `${backup.name} committed on three votes`);
+    }
+  },
+
+  // bft-smart/library 40
+  'a batch proposed again takes effect once: at once, after a restart, after a transfer, and once forgotten'() {
+    const { world, network, replicas } = stage({ checkpointInterval: 2, window: 4, retained: 0 });
+    const [r0, ...backups] = replicas;
+    const r3 = replicas[3];
+    const liar = puppet(world, r0);
+    const call = submit(world, { only: [] });
+    const decide = (batch, among = backups) => {
+      const sequence = world.history.top + 1;
+      for (const backup of among) liar.push(backup, 0, sequence, batch);
+      const settled = ({ status }) => status.executed === sequence && status.checkpoint >= sequence - 1;
+      reach(world, `batch ${sequence}`, () => among.every(settled));
+      assert(world.history.batches.get(sequence).equals(batch.digest));
+    };
+    const first = liar.batch([call.request]);
+    decide(first);
+    decide(first);
+
+    for (const backup of backups) backup.restart();
+    decide(first);
+
+    const away = network.isolate(r3);
+    for (let count = 0; count < 4; count++) decide(liar.batch([]), backups.slice(0, 2));
+    away.lift();
+    reach(world, 'a transfer to r3', () => r3.incidents.includes('state-transfer') && r3.executed === 7);
+    decide(liar.batch([call.request]));
+
+    world.leapMs += 120_000;
+    for (let count = 0; count < 3; count++) decide(liar.batch(count < 2 ? [] : [call.request]));
+    assert.equal(world.history.runs.length, 1);
+    finish(world);
+  },
+
+  // hyperledger-archives/fabric 1943
+  "a primary that serves everybody, but for a client's earlier request, is replaced"() {
+    const { world, replicas } = stage();
+    const [first, second] = [submit(world), submit(world)];
+    const isFirst = ({ body }) => body.equals(first.request.body);
+    new Liar(world, replicas[0]).tactics = [
+      { requested: isFirst, hearing: (_, { message }) => message.forward?.requests.some(isFirst) },
+    ];
+    reach(world, 'the second request runs', () => second.result);
+    while (!first.result && world.timeline.now < 5000) {
+      order(world);
+      world.run(200);
+    }
+    demand(world, 'the first request runs', () => first.result, 0);
+    assert(world.history.runOf(first).position > 5 && replicas[1].status.view === 1);
+    finish(world);
+  },
+
+  // bft-smart/library 91
+  'a backup that the primary tells nothing learns the decision and replies'() {
+    const { world, replicas } = stage();
+    const [r0, , , r3] = replicas;
+    new Liar(world, r0).tactics = [{ sending: (to) => to === r3, requested: () => true }];
+    const call = submit(world);
+    demand(world, 'r3 replies', () => Buffer.isBuffer(call.answers.get(r3)), 5000);
+    assert(!call.answers.has(r0) && !world.votes.cast(r3, 'prepare', 0, 1) && r3.status.view === 0);
+    finish(world);
+  },
+
+  // besu 11102
+  'view changes for 100,000 views take no memory and stop no commit'() {
+    const { world, replicas } = stage({ checkpointInterval: 2, window: 4 });
+    const [r0, , , r3] = replicas;
+    const liar = new Liar(world, r3);
+    const sizes = [];
+    for (let view = 1; view <= 100_000; view++) {
+      if (view % 100 === 0) sendFromTheFuture(liar, r0, view);
+      else liar.send(r0, viewChangeFor(liar, view));
+      if (view % 2000 === 0) order(world, 1, 100);
+      if (view % 20_000 === 0) sizes.push(footprint(r0));
+    }
+    checkMemoryBounds(world, r0);
+    if (sizes.at(-1) > 1.2 * sizes[0]) violated('bounds', `the entries in r0's memory grew: ${sizes}`);
+    assert(world.history.top === 50 && r0.status.view === 0);
+    finish(world);
+  },
+};
