@@ -1,5 +1,6 @@
 import { inspect } from 'node:util';
 import fc from 'fast-check';
+import pg from 'pg';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { rekeyStore } from '../../src/client/store/rekey.js';
 import { postgresFolder, startPostgres } from '../support/postgres.js';
@@ -75,6 +76,23 @@ describe.runIf(requiredTool('PostgreSQL', postgresFolder, 'the PostgreSQL store'
         },
       ),
       { seed: 4, numRuns: 40 },
+    );
+  });
+
+  test('serves a role that may not create tables, once they are there', async () => {
+    const config = newConfig();
+    await withStore(config, async () => {});
+    const admin = new pg.Client(postgres.url);
+    await admin.connect();
+    await admin.query(`REVOKE CREATE ON SCHEMA public FROM PUBLIC; CREATE ROLE plain LOGIN;
+      GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO plain`);
+    await admin.end();
+    const url = postgres.url.replace('unalike', 'plain');
+    const sets = await openSets({ ...config, url });
+    await sets.enroll(DANA, 'violetharbor7');
+    expect(await holds(sets, DANA, 'violetharbor7')).toBe(true);
+    await expect(openSets({ ...newConfig(), url })).rejects.toMatchObject(
+      failure('store-failure', 'permission denied'),
     );
   });
 

@@ -73,11 +73,13 @@ describe.each(Object.keys(openers))('%s', (name) => {
 
 /** Does what a reader of the manual does by hand. */
 async function confirmMailsTo(email, code) {
-  const mailsTo = async () =>
-    (await Promise.all((await mailNames(mail)).map((name) => readMail(mail, name)))).filter(({ to }) => to === email);
+  const isTo = (name) => readFileSync(join(mail, name), 'latin1').includes(`To: ${email}`);
+  const mailsTo = async () => (await mailNames(mail)).filter(isTo);
   await expect.poll(async () => (await mailsTo()).length, PATIENTLY).toBeGreaterThanOrEqual(2);
-  for (const { link } of (await mailsTo()).slice(0, 2))
+  for (const name of (await mailsTo()).slice(0, 2)) {
+    const { link } = await readMail(mail, name);
     expect((await postToLink(link, { action: 'confirm', code })).ok).toBe(true);
+  }
 }
 
 test("the integration guide's form refuses a reused password and takes a new one", async () => {
