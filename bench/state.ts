@@ -5,6 +5,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { spread } from './spread.js';
 
 const SIZES = [100_000, 1_000_000];
 /** The first rounds fill the caches and a minute's table of results, and are not counted. */
@@ -29,14 +30,8 @@ function startReplica(folder: string, entries: number) {
   };
 }
 
-function spread(values: number[]) {
-  const sorted = values.toSorted((left, right) => left - right);
-  const at = (fraction: number) => Number(sorted[Math.round(fraction * (sorted.length - 1))].toFixed(1));
-  return { median: at(0.5), low: at(0.25), high: at(0.75) };
-}
-
 /**
- * Times are CPU in all of the process's threads, as a median and quartiles. A write is an entry parsed, logged,
+ * Times are CPU in all of the process's threads, over 21 rounds. A write is an entry parsed, logged,
  * executed and synced, with its share of the checkpoint. A checkpoint is the last of 16 full batches, with its tree
  * hashed and synced. Restart and transfer are on the wall clock, and the transfer's two ends share one thread.
  */

@@ -1,0 +1,90 @@
+import { verifySignature } from '../../src/crypto/signature.js';
+import { Machine } from '../../src/replica/consensus/machine.js';
+import { consortiumOf, counters, identityOf, replicaNames, requestOf } from './toy-consortium.js';
+
+/** Machines on Maps, with a perfect network and a clock that moves only when told. Faults are the simulator's job. */
+export class MemoryCluster {
+  now = 1_800_000_000_000;
+  replicas = new Map();
+  /** Messages, as they were sent. */
+  sent = [];
+  private readonly queue = [];
+  private readonly calls = [];
+
+  constructor(
+    readonly settings = {},
+    readonly consortium = consortiumOf(4),
+  ) {
+    for (const name of replicaNames(consortium.current.replicas.length)) this.start(name);
+    this.pass(300);
+  }
+
+  start(name, { disk = new Map(), consortium = this.consortium } = {}) {
+    const replica = { disk, identity: identityOf(name), verified: [], effects: [], machine: undefined };
+    replica.machine = new Machine({
+      ...{ store: disk, identity: replica.identity, consortium, application: counters, settings: this.settings },
+      nonce: Buffer.from(`${name} at ${this.now}`),
+      verify(key, statement, signature) {
+        replica.verified.push(key);
+        return verifySignature(key, statement, signature);
+      },
+    });
+    this.replicas.set(name, replica);
+  }
+
+  status(name) {
+    return this.replicas.get(name).machine.status();
+  }
+
+  request(operation, client = 'alpha', issuedAt = this.now) {
+    return requestOf(this.consortium, identityOf(client), operation, issuedAt);
+  }
+
+  /** Each replica's answer appears in the returned object: the result, or the refusal's code and message. */
+  submit(request, names = [...this.replicas.keys()]) {
+    const answers = {};
+    const ticket = this.calls.push(answers) - 1;
+    for (const name of names) this.queue.push([name, { kind: 'request', ticket, request }]);
+    return answers;
+  }
+
+  order(request, names = undefined) {
+    const answers = this.submit(request, names);
+    this.settle();
+    return answers;
+  }
+
+  deliver(name, event) {
+    this.queue.push([name, event]);
+    this.settle();
+  }
+
+  pass(ms) {
+    for (let passed = 0; passed < ms; passed += 100) {
+      this.now += 100;
+      for (const name of this.replicas.keys()) this.deliver(name, { kind: 'tick' });
+    }
+  }
+
+  settle() {
+    for (const [name, event] of this.queue) {
+      for (const effect of this.replicas.get(name)?.machine.step(event, this.now) ?? []) this.perform(name, effect);
+    }
+    this.queue.length = 0;
+  }
+
+  private perform(name, effect) {
+    const { disk, identity, effects } = this.replicas.get(name);
+    if (effect.kind === 'write') {
+      for (const [key, value] of effect.changes) value ? disk.set(key, value) : disk.delete(key);
+      this.queue.push([name, { kind: 'written' }]);
+    } else if (effect.kind === 'send') {
+      const message = { kind: 'message', from: identity.publicKey, bytes: effect.bytes };
+      this.sent.push(message);
+      for (const [to, peer] of this.replicas)
+        if (peer.identity.publicKey.equals(effect.to)) this.queue.push([to, message]);
+    } else if ('ticket' in effect) {
+      this.calls[effect.ticket][name] = effect.result?.toString() ?? `${effect.code}: ${effect.message}`;
+    } else effects.push(effect);
+  }
+}
