@@ -6,9 +6,10 @@ import { dial } from '../../src/wire/dial.js';
 import { UnalikeError } from '../../src/wire/errors.js';
 import type { Handovers, ReplicaRecord, StatusReply } from '../../src/wire/generated/messages.js';
 import type { Link } from '../../src/wire/link.js';
+import { tlsIdentity } from '../../src/wire/tls-identity.js';
 import { printable } from './terminal-text.js';
 
-export const SURVEY_TIMEOUT_MS = 3000;
+export const SURVEY_TIMEOUT_MS = 5000;
 
 export interface Caller {
   readonly identity: Identity;
@@ -35,6 +36,8 @@ export async function withLink<T>(
   { address, key }: Pick<ReplicaRecord, 'address' | 'key'>,
   use: (link: Link) => Promise<T>,
 ): Promise<T> {
+  // Making our own certificate is slow on a busy machine, and must not count against the replica.
+  await tlsIdentity(identity);
   const link = await dial({ address, peerKey: key, identity, timeoutMs: SURVEY_TIMEOUT_MS });
   return use(link).finally(() => link.close());
 }

@@ -11,7 +11,7 @@ export async function run(options: { config: string; out?: string }): Promise<vo
     if (options.out !== undefined) writeExhibit(options.out, exhibit);
     console.log(`${exhibit.id}  ${describeExhibit(exhibit)}`);
   }
-  if (exhibits.length === 0) console.log('No evidence was found.');
+  if (exhibits.length === 0) console.log(`No evidence was found${gaps.length > 0 ? ' in what could be read' : ''}.`);
   for (const gap of gaps) console.error(gap);
   if (gaps.length > 0) process.exitCode = 1;
 }
