@@ -4,6 +4,7 @@ import { acquireCurvePool } from '../wire/curve-pool.js';
 import { hasCode, UnalikeError } from '../wire/errors.js';
 import type { OpenOptions, SimilarPasswords, Site } from './api.js';
 import { CallScope } from './call-scope.js';
+import { checkDefaults } from './check-defaults.js';
 import { loadSiteConfig, type SiteConfig } from './config.js';
 import { DirectRoute } from './direct-route.js';
 import { PasswordSets } from './passwords/password-sets.js';
@@ -71,6 +72,7 @@ export async function startSite(config: SiteConfig, { similar, log, metrics }: S
 
   try {
     const sets = await opening;
+    const defaults = checkDefaults(config, roster);
     await route.start(sets.accounts());
     const runner = new QueryRunner(pool, COORDINATOR_PATIENCE_MS);
     const requester = new Requester({
@@ -80,10 +82,7 @@ export async function startSite(config: SiteConfig, { similar, log, metrics }: S
       watch,
       decoys,
       checker: new Checker({ identity, pool, runner, timeoutMs, memory: sets, onFailure }),
-      defaults: () => ({
-        setSize: Math.min(config.setSize ?? (passwords.honey + 1) * passwords.clusterSize, roster().policy.maxSetSize),
-        responders: config.responders,
-      }),
+      defaults,
       onVerdict: (result, isCanary) => {
         if (isCanary && result.verdict === 'fresh') log?.error('the canary failed: a reused password was called fresh');
         counters?.verdicts.inc({ kind: isCanary ? 'canary' : 'check', verdict: result.verdict });

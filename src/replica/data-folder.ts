@@ -1,12 +1,13 @@
 import { mkdirSync } from 'node:fs';
 import { Level } from 'level';
 import { UnalikeError } from '../wire/errors.js';
+import { LEVEL_OPTIONS } from './ordering/level-store.js';
 
 /** Opens a replica's Level folder, or says in one line why it cannot. */
 export async function openDataFolder(folder: string): Promise<Level<Buffer, Buffer>> {
   try {
     mkdirSync(folder, { recursive: true, mode: 0o700 });
-    const db = new Level<Buffer, Buffer>(folder, { keyEncoding: 'buffer', valueEncoding: 'buffer' });
+    const db = new Level<Buffer, Buffer>(folder, LEVEL_OPTIONS);
     await db.open();
     return db;
   } catch (error) {

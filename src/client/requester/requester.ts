@@ -11,6 +11,7 @@ import { MIN_RESPONDERS } from '../../wire/policy.js';
 import { withDeadline } from '../../wire/waiting.js';
 import type { CheckOptions, CheckResult, Consent, ConsentOptions, ConsentState, ConsentStatus } from '../api.js';
 import type { CallScope } from '../call-scope.js';
+import type { CheckDefaults } from '../check-defaults.js';
 import { checkPassword } from '../passwords/digest.js';
 import type { Route } from '../route.js';
 import type { Checker } from './checker.js';
@@ -30,7 +31,7 @@ export interface RequesterOptions {
   readonly watch: ConsentWatch;
   readonly decoys?: Decoys;
   /** What is used where a call names none. */
-  defaults(): { readonly setSize: number; readonly responders?: number };
+  defaults(): CheckDefaults;
   onVerdict(result: CheckResult, isCanary: boolean): void;
 }
 

@@ -5,7 +5,7 @@ import { accuse, admitAudit } from './audits.js';
 import { attest, deny, noteMailed, requestConsent, resend, showConsent } from './consents.js';
 import { addEntry, removeEntry } from './entries.js';
 import { complain, deal } from './key-generation.js';
-import { type Notice, type OperationContext, type ReplicaCaller, refuse } from './operation-context.js';
+import { type Caller, type Notice, type OperationContext, type ReplicaCaller, refuse } from './operation-context.js';
 import { readOperation } from './operation-form.js';
 import { admit, seal } from './queries.js';
 import { reconfigure } from './reconfiguration.js';
@@ -47,11 +47,19 @@ export const directory: Application<Notice> = {
       return { result: encode('Result', result), nextRoster };
     }
     const notices: Notice[] = [];
-    const context = { ...execution, issuedAt: request.issuedAt, notify: (notice: Notice) => void notices.push(notice) };
+    const { state, time, roster, verify } = execution;
+    const notify = (notice: Notice) => void notices.push(notice);
+    const contextFor = <Who extends Caller>(who: Who) => ({
+      state,
+      time,
+      roster,
+      verify,
+      issuedAt: request.issuedAt,
+      notify,
+      caller: who,
+    });
     const result =
-      caller.role === 'replica'
-        ? forReplica(operation, { ...context, caller })
-        : forSite(operation, { ...context, caller });
+      caller.role === 'replica' ? forReplica(operation, contextFor(caller)) : forSite(operation, contextFor(caller));
     return { result: encode('Result', result), notices };
   },
 };
