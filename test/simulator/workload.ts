@@ -50,6 +50,9 @@ export class Workload {
       'replica key rotated': () => ({
         replicas: replicas.map((each) => (each === leaving ? this.recruit(each.name) : each)),
       }),
+      'most replicas replaced': () => ({
+        replicas: replicas.map((each) => (random.chance(0.8) ? this.recruit() : each)),
+      }),
       'site admitted': () => ({ sites: [...sites, siteRecord(party(`site${++this.newcomers}`))] }),
       'policy changed': () => ({ policy: { ...policy, queryBudget: random.between(1, 3) } }),
     };

@@ -49,7 +49,7 @@ function kill(world: World, host: Host) {
 }
 
 export function revive(world: World, host: Host) {
-  if (!host.doomed || host.disk.records.size === 0) host.start(world.random.pick([world.founding, world.consortium]));
+  if (!host.doomed || host.disk.records.size === 0) host.start(world.random.pick([host.file, world.consortium]));
 }
 
 export function mayBeFaulty(world: World, host?: Host) {
@@ -69,6 +69,17 @@ function isExpendable(world: World, host: Host) {
 
 function expendable(world: World) {
   return [target(world), ...world.hosts.filter((host) => host.faulty)].find((host) => isExpendable(world, host));
+}
+
+function flipBit(world: World, prefix: string) {
+  const host = expendable(world);
+  const key = host && world.random.pick(host.disk.keys(prefix));
+  if (!key || host.disk.get(key).length === 0) return undefined;
+  host.scarred = true;
+  host.disk.flipBit(key, world.random.between(0, 16_383));
+  // Damage to these costs the whole folder at the next start, and that must happen while the rule above holds.
+  if (key === KEYS.header || key === KEYS.stable || key.startsWith('oh')) host.restart();
+  return NOTHING;
 }
 
 export const FAULTS: Record<string, Fault> = {
@@ -176,14 +187,8 @@ export const FAULTS: Record<string, Fault> = {
     });
   },
 
-  'bit flipped in the stored state'(world) {
-    const host = expendable(world);
-    const key = host && world.random.pick(host.disk.keys(KEYS.node('')));
-    if (!key || host.disk.get(key).length === 0) return undefined;
-    host.scarred = true;
-    host.disk.flipBit(key, world.random.between(0, 16_383));
-    return NOTHING;
-  },
+  'bit flipped in the stored state': (world) => flipBit(world, KEYS.node('')),
+  'bit flipped in any record': (world) => flipBit(world, ''),
 
   'execution diverges'(world) {
     const host = expendable(world);

@@ -33,7 +33,7 @@ export const ROSTERS = {
     const decision = storedDecision(r0.disk, 10);
     handing.lift();
     // They know only the first roster, and must check the handover against that one.
-    for (const host of newcomers) host.start(world.founding);
+    for (const host of newcomers) host.start();
     demandEpoch(world, 1);
 
     const { rosters, handovers } = world.consortium;

@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict';
+import { encode } from '../../../src/wire/codec.js';
 import { demand } from '../checks/ending.js';
 import { violated } from '../checks/violation.js';
+import { Parcel } from '../world/network.js';
 import { changeView, finish, isCheckpointNews, order, reach, stage, submit } from './stage.js';
 
 export const VIEW_CHANGES = {
@@ -122,6 +124,23 @@ export const VIEW_CHANGES = {
     demand(world, '30 views fail', () => replicas[0].status.view >= 30, 31 * (world.settings.maxTimeoutMs + 300));
     lost.lift();
     order(world, 1, 5000);
+    finish(world);
+  },
+
+  'a primary whose clock was an hour ahead can lead again once the clock is right'() {
+    const { world, replicas } = stage();
+    for (const host of replicas) {
+      assert(host.status.primary);
+      host.skewMs = 3_600_000;
+      // It takes no request itself, since all seem an hour old. It proposes for a peer that says it is recovering.
+      const asker = replicas.find((other) => other !== host);
+      const progress = { view: host.status.view, active: true, fillTo: world.history.top + 1 };
+      host.receive(asker, new Parcel(encode('ConsensusMessage', { progress })));
+      reach(world, 'a refused stamp', () => asker.incidents.at(-1) === 'proposal-refused');
+      host.skewMs = 0;
+      order(world);
+    }
+    assert.equal(replicas[0].status.view, 4);
     finish(world);
   },
 

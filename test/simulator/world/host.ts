@@ -1,6 +1,7 @@
 import type { Effect, Event } from '../../../src/replica/consensus/events.js';
 import { Machine } from '../../../src/replica/consensus/machine.js';
 import { KEYS } from '../../../src/replica/consensus/records.js';
+import type { Consortium } from '../../../src/wire/consortium.js';
 import { hasCode } from '../../../src/wire/errors.js';
 import type { SignedRequest } from '../../../src/wire/generated/messages.js';
 import type { Liar } from '../adversary/liar.js';
@@ -49,6 +50,8 @@ export class Host {
     private readonly world: World,
     readonly party: Party,
     readonly name: string,
+    /** The oldest consortium file that its operator may have: the one from before it was proposed. */
+    readonly file: Consortium,
   ) {}
 
   get status() {
@@ -64,8 +67,7 @@ export class Host {
     return this.byzantine || this.amnesiac || this.scarred || this.doomed;
   }
 
-  /** `consortium` is the operator's file, which may be old. */
-  start(consortium = this.world.founding) {
+  start(consortium = this.file) {
     const { world } = this;
     if (this.machine) return;
     const empty = this.disk.records.size === 0;

@@ -83,7 +83,7 @@ export class World {
   /** A second host with one key is that key's twin. */
   addHost(party: Party) {
     const namesakes = this.hosts.filter((host) => host.party.name === party.name).length;
-    const host = new Host(this, party, party.name + "'".repeat(namesakes));
+    const host = new Host(this, party, party.name + "'".repeat(namesakes), this.consortium);
     const sharing = [...(this.byParty.get(party) ?? []), host];
     if (sharing.length > 1) for (const twin of sharing) twin.byzantine = true;
     this.byParty.set(party, sharing);
