@@ -72,7 +72,7 @@ export const PLANTED_BUGS: Record<string, readonly Edit[]> = {
   'backups trust the primary on the time': [
     [`${CONSENSUS}/agreement.ts`, 'batch.time > Math.max(now + settings.clockToleranceMs, agreedTime)', 'false'],
   ],
-  'fetched state is not verified': [[`${CONSENSUS}/state/tree-fetch.ts`, ' || !nodeHash(node).equals(want.hash)', '']],
+  'fetched state is not verified': [[`${CONSENSUS}/state/tree-fetch.ts`, ' || !hasHash(node, want.hash)', '']],
   "a replica does not compare its root with the quorum's": [
     [`${CONSENSUS}/ledger.ts`, 'own?.equals(checkpoint.root)', 'own'],
   ],

@@ -18,6 +18,9 @@ import { Workload } from './workload.js';
 import { Random } from './world/random.js';
 import { World } from './world/world.js';
 
+/** The tests run the seeds from 0 up to this. */
+export const CI_SEEDS = 250;
+
 const TACTICS = [
   ...[equivocate, proposeAgain, falseStamp, forgeRequest, censor, starve, crawl],
   ...[forgeCertificates, falseViewChange, falseNewView, falseState],
@@ -121,6 +124,10 @@ function heal(world: World, open: Set<() => void>) {
     revive(world, host);
   }
   world.trace?.('healed');
+}
+
+export function replayCommand(seed: number) {
+  return `npm run soak -- --from ${seed} --count 1 --trace`;
 }
 
 /** Throws a `Violation`, or whatever the code under test threw. */

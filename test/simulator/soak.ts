@@ -1,7 +1,7 @@
 /** Runs a range of seeds: npm run soak -- --from SEED --count N */
 import { Command, InvalidArgumentError } from 'commander';
 import { Violation } from './checks/violation.js';
-import { runSeed } from './seed.js';
+import { replayCommand, runSeed } from './seed.js';
 
 const PROGRESS_MS = 5000;
 
@@ -41,7 +41,7 @@ for (let seed = from; seed < from + count && (keepGoing || totals.failures === 0
   } catch (error) {
     totals.failures++;
     console.log(`Seed ${seed} failed. ${error instanceof Violation ? error.message : error.stack}`);
-    console.log(`Replay it: npm run soak -- --from ${seed} --count 1 --trace`);
+    console.log(`Replay it: ${replayCommand(seed)}`);
   }
   if (performance.now() - shownAt < PROGRESS_MS) continue;
   shownAt = performance.now();
