@@ -5,19 +5,16 @@ import { freeAddress, localConsent } from '../../cluster/cluster-layout.js';
 import { startLocalCluster } from '../../cluster/local-cluster.js';
 import { cardPath, createReplicaFiles, createSiteFiles } from '../../cluster/member-files.js';
 import { judgeHealth } from '../../cluster/operator/health.js';
-import { approve, proposalText, readProposals } from '../../cluster/operator/proposal-file.js';
-import { liveConsortium, surveyReplicas } from '../../cluster/operator/survey.js';
+import { surveyReplicas } from '../../cluster/operator/survey.js';
 import { loadSiteConfig } from '../../src/client/config.js';
 import { openSite } from '../../src/client/index.js';
-import { loadReplicaConfig } from '../../src/replica/config.js';
 import { QUICK_HASH } from '../support/running-cluster.js';
 import { fails, PATIENTLY, scratchFolder, startUnalike, succeeds, unalike } from './command-line.js';
+import { asOperator, enact } from './enact.js';
 import { signUp } from './sign-up.js';
 
 const [ACCOUNT, PASSWORD] = ['pat@example.com', 'linen-orchard-52'];
 const cwd = scratchFolder();
-const as = (number) => ['--config', `replica-${number}/replica.toml`];
-const replicaConfig = (number) => loadReplicaConfig(join(cwd, `replica-${number}/replica.toml`));
 const newcomer = (name) => ({ dir: join(cwd, name), name, consortium: '../current.json' });
 const open = (name) => openSite({ config: join(cwd, name, 'site.toml') });
 const sites = [];
@@ -35,16 +32,7 @@ afterAll(async () => {
   await cluster?.close();
 });
 
-/** The first test signs by command; the others save themselves the processes. */
-async function enact(file, change, signers) {
-  await succeeds(['proposal', 'create', ...as(signers[0]), '--out', file, ...change], { cwd });
-  const draft = readProposals([join(cwd, file)], await liveConsortium(replicaConfig(signers[0])));
-  const signed = signers.reduce((proposal, number) => approve(proposal, replicaConfig(number).identity), draft);
-  writeFileSync(join(cwd, file), proposalText(signed));
-  await succeeds(['proposal', 'submit', ...as(signers[0]), file], { cwd });
-}
-
-const exportConsortium = () => succeeds(['consortium', 'export', ...as(3), '--out', 'current.json'], { cwd });
+const exportConsortium = () => succeeds(['consortium', 'export', ...asOperator(3), '--out', 'current.json'], { cwd });
 
 async function healthyIn(epoch) {
   const health = async () => judgeHealth(await surveyReplicas(loadSiteConfig(join(cwd, 'site-1/site.toml'))));
@@ -58,17 +46,17 @@ describe('running sites follow', () => {
     createSiteFiles({ ...newcomer('site-4'), title: 'Fourth', sidecar: await freeAddress() });
     writeFileSync(join(cwd, 'policy.toml'), 'query_budget = 3');
     const change = ['--admit-site', cardPath('site-4', 'site-4'), '--expel-site', 'site-3', '--policy', 'policy.toml'];
-    await succeeds(['proposal', 'create', ...as(1), '--out', 'a.json', ...change], { cwd });
+    await succeeds(['proposal', 'create', ...asOperator(1), '--out', 'a.json', ...change], { cwd });
     copyFileSync(join(cwd, 'a.json'), join(cwd, 'b.json'));
 
-    const declined = await unalike(['proposal', 'sign', ...as(4), 'a.json'], { cwd, input: 'n\n' });
+    const declined = await unalike(['proposal', 'sign', ...asOperator(4), 'a.json'], { cwd, input: 'n\n' });
     expect(declined).toMatchObject({ code: 1, stdout: expect.stringMatching(/- site site-3.*\+ site site-4/s) });
-    await succeeds(['proposal', 'sign', ...as(1), 'a.json'], { cwd, input: 'yes\n' });
-    await succeeds(['proposal', 'sign', ...as(2), 'a.json', '--yes'], { cwd });
-    await succeeds(['proposal', 'sign', ...as(3), 'b.json', '--yes'], { cwd });
-    expect(await fails(1, ['proposal', 'submit', ...as(1), 'a.json'], { cwd })).toMatch(/2 of the 3 needed/);
-    expect(await succeeds(['proposal', 'submit', ...as(1), 'a.json', 'b.json'], { cwd })).toMatch(/Epoch 1/);
-    expect(await succeeds(['proposal', 'show', ...as(4), 'b.json'], { cwd })).toMatch(/taken effect/);
+    await succeeds(['proposal', 'sign', ...asOperator(1), 'a.json'], { cwd, input: 'yes\n' });
+    await succeeds(['proposal', 'sign', ...asOperator(2), 'a.json', '--yes'], { cwd });
+    await succeeds(['proposal', 'sign', ...asOperator(3), 'b.json', '--yes'], { cwd });
+    expect(await fails(1, ['proposal', 'submit', ...asOperator(1), 'a.json'], { cwd })).toMatch(/2 of the 3 needed/);
+    expect(await succeeds(['proposal', 'submit', ...asOperator(1), 'a.json', 'b.json'], { cwd })).toMatch(/Epoch 1/);
+    expect(await succeeds(['proposal', 'show', ...asOperator(4), 'b.json'], { cwd })).toMatch(/taken effect/);
 
     await exportConsortium();
     await healthyIn(1);
@@ -84,12 +72,13 @@ describe('running sites follow', () => {
     const { consent } = await localConsent(cwd, 'replica-5', cluster.mail.port);
     createReplicaFiles({ ...newcomer('replica-5'), address, listen: address, metrics, consent });
     await enact(
+      cwd,
       'c.json',
       ['--remove-replica', 'replica-1', '--add-replica', cardPath('replica-5', 'replica-5')],
       [2, 3, 4],
     );
     await exportConsortium();
-    startUnalike(['replica', 'run', ...as(5)], { cwd });
+    startUnalike(['replica', 'run', ...asOperator(5)], { cwd });
     expect(await healthyIn(2)).toEqual(['replica-2', 'replica-3', 'replica-4', 'replica-5']);
     expect((await signUp(cluster, sites[0], ACCOUNT, PASSWORD)).result.verdict).toBe('reused');
   });
@@ -101,7 +90,7 @@ describe('running sites follow', () => {
       await succeeds(['card', ...files], { cwd });
     }
     const cards = ['--rotate-replica', 'replica-2/replica.new.json', '--rotate-site', 'site-2/site.new.json'];
-    await enact('d.json', cards, [3, 4, 5]);
+    await enact(cwd, 'd.json', cards, [3, 4, 5]);
     await exportConsortium();
     await Promise.all([cluster.stopReplica('replica-2'), sites[1].close()]);
     for (const config of members.map((member) => join(cwd, `${member}.toml`))) {
