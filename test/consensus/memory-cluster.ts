@@ -8,6 +8,8 @@ export class MemoryCluster {
   replicas = new Map();
   /** Messages, as they were sent. */
   sent = [];
+  latencyMs = () => 0;
+  private inFlight = [];
   private readonly queue = [];
   private readonly calls = [];
 
@@ -62,6 +64,8 @@ export class MemoryCluster {
   pass(ms) {
     for (let passed = 0; passed < ms; passed += 100) {
       this.now += 100;
+      this.queue.push(...this.inFlight.filter(([, , due]) => due <= this.now));
+      this.inFlight = this.inFlight.filter(([, , due]) => due > this.now);
       for (const name of this.replicas.keys()) this.deliver(name, { kind: 'tick' });
     }
   }
@@ -73,6 +77,11 @@ export class MemoryCluster {
     this.queue.length = 0;
   }
 
+  private post(to, message) {
+    const latencyMs = this.latencyMs();
+    (latencyMs > 0 ? this.inFlight : this.queue).push([to, message, this.now + latencyMs]);
+  }
+
   private perform(name, effect) {
     const { disk, identity, effects } = this.replicas.get(name);
     if (effect.kind === 'write') {
@@ -81,8 +90,7 @@ export class MemoryCluster {
     } else if (effect.kind === 'send') {
       const message = { kind: 'message', from: identity.publicKey, bytes: effect.bytes };
       this.sent.push(message);
-      for (const [to, peer] of this.replicas)
-        if (peer.identity.publicKey.equals(effect.to)) this.queue.push([to, message]);
+      for (const [to, peer] of this.replicas) if (peer.identity.publicKey.equals(effect.to)) this.post(to, message);
     } else if ('ticket' in effect) {
       this.calls[effect.ticket][name] = effect.result?.toString() ?? `${effect.code}: ${effect.message}`;
     } else effects.push(effect);

@@ -85,3 +85,30 @@ test('an operation that throws is reported, and stops no replica', () => {
   expect(cluster.replicas.get('r1').effects).toContainEqual(expect.objectContaining({ incident: 'application-error' }));
   expect(cluster.order(cluster.request({ add: 'a' }))).toEqual(all('1'));
 });
+
+test.each([
+  {
+    latencyMs: 500,
+    tickMs: 100,
+    flood: 40,
+    view: 0,
+    name: 'a slow cluster that works through large batches keeps its view',
+  },
+  { latencyMs: 900, tickMs: 200, flood: 1, view: 0, name: 'replicas whose own ticks come late accuse nobody' },
+  {
+    latencyMs: 900,
+    tickMs: 100,
+    flood: 1,
+    view: 1,
+    name: 'replicas with time on their hands leave a view that is as slow',
+  },
+])('$name', ({ latencyMs, tickMs, flood, view }) => {
+  const cluster = new MemoryCluster({ batchRequests: 8, pipelineStep: 2 });
+  const answers = Array.from({ length: flood }, () => cluster.submit(cluster.request({ add: 'a' })));
+  cluster.latencyMs = () => (cluster.status('r0').view === 0 ? latencyMs : 0);
+  for (let passed = 0; passed < 12_000; passed += tickMs) {
+    cluster.now += tickMs - 100;
+    cluster.pass(100);
+  }
+  expect([answers.at(-1).r2, cluster.status('r2').view]).toEqual([String(flood), view]);
+});

@@ -11,15 +11,18 @@ import type { Settings } from './settings.js';
 const ANSWER_BYTES_PER_TICK = 8 * 1024 * 1024;
 /** An answer counts as at least this, so that small ones are limited too. */
 const MIN_ANSWER_BYTES = 4096;
+const MAX_SKIPPED_TICKS = 2;
 
 export type Signer = Pick<Identity, 'publicKey' | 'sign'>;
 
 /** What every part of the machine shares: who it is, what time it is, and the way to its peers. */
 export class Context {
-  /** The wall clock, as of this step. It is for stamps; timers never read it. */
+  /** The wall clock, as of this step. It is for stamps; timers do not run on it. */
   now = 0;
   /** Milliseconds' worth of ticks. */
   elapsed = 0;
+  private tickedAt = Number.POSITIVE_INFINITY;
+  private skipped = 0;
   private readonly answered = new Map<string, number>();
 
   constructor(
@@ -35,9 +38,18 @@ export class Context {
     return this.consortium.current;
   }
 
-  tick(): void {
+  /**
+   * Counts a tick, unless this replica is the slow one: its disk has held one write for the whole tick, or the tick
+   * came late for want of CPU. Lateness slows time by a bounded factor only, since a peer can cause it.
+   */
+  tick(): boolean {
+    const late = this.now - this.tickedAt > 1.5 * this.settings.tickMs;
+    this.tickedAt = this.now;
+    this.skipped = late && this.skipped < MAX_SKIPPED_TICKS ? this.skipped + 1 : 0;
+    if (this.journal.stalledForTick() || this.skipped > 0) return false;
     this.elapsed += this.settings.tickMs;
     this.answered.clear();
+    return true;
   }
 
   /** `to` is a key, or an index into the roster. */

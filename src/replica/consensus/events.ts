@@ -44,6 +44,7 @@ export type Incident =
   | 'damage'
   | 'divergence'
   | 'recovered'
+  | 'not-admitted'
   | 'application-error'
   | 'halted';
 

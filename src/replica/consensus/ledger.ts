@@ -59,6 +59,7 @@ export class Ledger {
     }
     this.announced = Math.max(this.announced, sequence);
     for (const [request, result] of executed.results) this.intake.settle(request, result);
+    this.intake.pool.batchExecuted(batch.requests.length, this.context.elapsed);
     return executed.root;
   }
 

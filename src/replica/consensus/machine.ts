@@ -35,6 +35,8 @@ export interface SampledState extends StateReader {
   sample(random: Uint8Array): [Buffer, Buffer][];
 }
 
+const NOT_ADMITTED =
+  "No known roster has this replica's key, so it waits for one that does. If it was admitted, give it a newer consortium file.";
 const NOT_SEATED: Refusal = { code: 'unavailable', message: 'This replica is not in the current roster.' };
 const HALTED: Refusal = { code: 'unavailable', message: 'This replica cannot write to its disk, and has halted.' };
 
@@ -74,6 +76,7 @@ export class Machine<Notice> {
     this.standing = { ...own, recovering: own.recovering && !fresh };
     this.seat();
     this.follow(options.consortium.handovers.slice(consortium.handovers.length));
+    if (!this.hasServed()) this.journal.report('not-admitted', NOT_ADMITTED);
   }
 
   get consortium(): Consortium {
@@ -126,8 +129,7 @@ export class Machine<Notice> {
         this.receive(event.from, event.bytes);
         break;
       case 'tick':
-        // While its own disk holds everything up, a replica has no business timing others.
-        if (!this.journal.stalledForTick()) this.tick();
+        if (this.context.tick()) this.tick();
         break;
       default: {
         const peer = this.peerIndex(event.peer);
@@ -145,7 +147,6 @@ export class Machine<Notice> {
 
   private tick(): void {
     const { context } = this;
-    context.tick();
     if (this.epoch) {
       this.ledger.tick();
       this.epoch.tick();

@@ -17,6 +17,8 @@ export interface Pending {
   /** When it began to wait in this view, and when it was first forwarded. */
   since: number;
   forwardedAt: number | undefined;
+  /** How often `forwardedAt` was moved on because the primary was at work. */
+  excuses: number;
   /** The lanes in which it waits for a batch; none once it is in one. */
   lanes: Lane[];
 }
@@ -64,7 +66,16 @@ export class Pool {
 
   add(request: Request, account: string, since: number): Pending {
     const places = 1 + Math.floor(request.signed.body.length / PLACE_BYTES);
-    const pending: Pending = { request, places, account, tickets: [], since, forwardedAt: undefined, lanes: [] };
+    const pending: Pending = {
+      request,
+      places,
+      account,
+      tickets: [],
+      since,
+      forwardedAt: undefined,
+      excuses: 0,
+      lanes: [],
+    };
     this.pending.set(request.id, pending);
     this.charge(account, places);
     this.enqueue(pending, this.clientLanes, account);
@@ -107,6 +118,19 @@ export class Pool {
     return taken;
   }
 
+  /**
+   * A forwarded request must still wait for the batches that were in flight. So each large one restarts its timer, but
+   * only about as often as the pipeline is deep: past that the primary is not busy, it is censoring.
+   */
+  batchExecuted(requests: number, at: number): void {
+    const { batchRequests, pipeline } = this.settings;
+    if (requests < Math.max(2, batchRequests / 4)) return;
+    for (const pending of this.pending.values()) {
+      if (pending.forwardedAt === undefined) return;
+      if (pending.excuses++ < pipeline + 2) pending.forwardedAt = at;
+    }
+  }
+
   /** For a new primary: whatever was in a batch is queued again, and every timer starts afresh. */
   restart(since: number): void {
     for (const pending of this.pending.values()) {
@@ -114,6 +138,7 @@ export class Pool {
       this.enqueue(pending, this.clientLanes, pending.account);
       pending.since = since;
       pending.forwardedAt = undefined;
+      pending.excuses = 0;
     }
   }
 

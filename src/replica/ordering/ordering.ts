@@ -38,6 +38,7 @@ const LOG_LEVELS: Record<Incident, 'info' | 'warn' | 'error'> = {
   damage: 'error',
   divergence: 'error',
   recovered: 'info',
+  'not-admitted': 'warn',
   'application-error': 'error',
   halted: 'error',
 };
