@@ -5,8 +5,8 @@ import { UnalikeError } from '../src/wire/errors.js';
 import { startLocalCluster } from './local-cluster.js';
 import { TestMailbox } from './test-mailbox.js';
 
-/** A test suite uses one address far more often than a person does. */
-const TEST_POLICY = { consentsPerHour: 1000, accountConsentsPerHour: 4000 };
+/** A test suite uses one address far more often than a person does, and has no real password to protect. */
+const TEST_POLICY = { consentsPerHour: 1000, accountConsentsPerHour: 4000, hashMemoryKib: 64, hashPasses: 1 };
 
 export interface TestClusterOptions {
   /** How many member sites to make files for. 2 unless given. */

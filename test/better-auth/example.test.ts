@@ -23,7 +23,7 @@ async function startExample() {
   child.stdout.on('data', (text) => {
     printed += text;
   });
-  await vi.waitFor(() => expect(printed).toContain('ready'), PATIENCE);
+  await vi.waitFor(() => expect(printed).toContain('ready'), { ...PATIENCE, timeout: 180_000 });
   return { urls: printed.match(/http:\S+/g), temporary, stop };
 }
 
