@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs';
+import { debuglog } from 'node:util';
 import { Command, CommanderError } from 'commander';
 import { hasCode } from '../wire/errors.js';
 import { packagePath } from '../wire/package-path.js';
@@ -9,6 +10,7 @@ const FAILURE = 1;
 const WRONG_USAGE = 2;
 
 function fail(error: unknown): void {
+  debuglog('unalike')('%o', error);
   const message = (error instanceof Error ? error.message : String(error)).replace(/\s*\n\s*/g, ' ');
   const code = hasCode(error, 'invalid-config', 'invalid-argument', 'invalid-account') ? WRONG_USAGE : FAILURE;
   process.stderr.write(`unalike: ${message.replace(/\p{C}/gu, '?')}\n`, () => process.exit(code));

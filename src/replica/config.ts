@@ -1,8 +1,9 @@
 import { dirname, resolve } from 'node:path';
 import { z } from 'zod';
 import type { Identity } from '../crypto/signature.js';
+import type { Endpoint } from '../wire/address.js';
 import type { Consortium } from '../wire/consortium.js';
-import { type Endpoint, listenSchema, pathSchema } from '../wire/files/config-values.js';
+import { listenSchema, pathSchema } from '../wire/files/config-values.js';
 import { memberConfigShape } from '../wire/files/member-config.js';
 import { readTomlFile } from '../wire/files/toml-file.js';
 import { type ConsentConfig, consentConfigSchema } from './consent/config.js';

@@ -1,13 +1,11 @@
 import { resolve } from 'node:path';
 import { z } from 'zod';
-import { type Endpoint, splitAddress } from '../address.js';
+import { splitAddress } from '../address.js';
 import { hasCode, UnalikeError } from '../errors.js';
 import { addressSchema } from '../roster.js';
 import { fileError, readTextFile } from './text-file.js';
 
 export const MAX_SECRET_BYTES = 64 * 1024;
-
-export { type Endpoint, splitAddress };
 
 export function formatSchema(newest: number) {
   return z.number().int().positive().max(newest, `this release reads format ${newest}; upgrade Unalike`);
