@@ -10,7 +10,6 @@ import {
   EMPTY_ROOT,
   editLeaf,
   entryKey,
-  findInLeaf,
   isLeaf,
   LEAF_BYTES,
   leafEntries,
@@ -38,10 +37,20 @@ export function childNode(tree: Tree, branch: Buffer, childPath: string): Buffer
   return hash ? tree.load(childPath, hash) : EMPTY_LEAF;
 }
 
-export function findEntry(tree: Tree, position: string, key: Buffer): Buffer | undefined {
+export interface PlacedLeaf {
+  readonly path: string;
+  readonly node: Buffer;
+}
+
+/** The leaf that covers a position. It is the empty leaf where the tree has nothing. */
+export function findLeaf(tree: Tree, position: string): PlacedLeaf {
+  let path = '';
   let node = rootNode(tree);
-  for (let depth = 1; !isLeaf(node); depth++) node = childNode(tree, node, position.slice(0, depth));
-  return findInLeaf(node, key);
+  while (!isLeaf(node)) {
+    path = position.slice(0, path.length + 1);
+    node = childNode(tree, node, path);
+  }
+  return { path, node };
 }
 
 /** The first `limit` entries with keys strictly between two of consensus's ordered keys. */

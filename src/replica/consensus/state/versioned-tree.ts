@@ -4,13 +4,23 @@ import {
   type Edit,
   entryKey,
   entryValue,
+  findInLeaf,
   isLeaf,
   leafEntries,
   makeEntry,
   positionOf,
 } from './node.js';
 import type { NodeStore } from './node-store.js';
-import { childNode, entriesBetween, findEntry, rootNode, type Tree, type TreeUpdate, updateTree } from './tree.js';
+import {
+  childNode,
+  entriesBetween,
+  findLeaf,
+  type PlacedLeaf,
+  rootNode,
+  type Tree,
+  type TreeUpdate,
+  updateTree,
+} from './tree.js';
 
 /**
  * The state in three tiers: the stable checkpoint on disk, the checkpoints that await a certificate, and the edits
@@ -20,7 +30,8 @@ export class VersionedTree implements Tree {
   private edits = new Map<string, Edit>();
   /** Stored leaves that were read and then edited, so that the checkpoint need not read them again. */
   private readonly pinned = new Map<string, Buffer>();
-  private lastRead: { readonly path: string; readonly node: Buffer } | undefined;
+  /** The leaf last read, by the first digit of its position. Recent results are neighbours, so most need no walk. */
+  private readonly lastRead = new Map<string | undefined, PlacedLeaf>();
   /** Newest first. */
   private readonly layers: (TreeUpdate & { readonly sequence: number })[] = [];
 
@@ -39,15 +50,13 @@ export class VersionedTree implements Tree {
       const node = layer.nodes.get(path);
       if (node) return node;
     }
-    const node = this.pinned.get(path) ?? this.nodes.load(path, hash);
-    if (isLeaf(node)) this.lastRead = { path, node };
-    return node;
+    return this.pinned.get(path) ?? this.nodes.load(path, hash);
   }
 
   get(key: Buffer): Buffer | undefined {
     const position = positionOf(key);
     const edit = this.edits.get(position);
-    const entry = edit ? edit.entry : findEntry(this, position, key);
+    const entry = edit ? edit.entry : findInLeaf((this.recentLeaf(position) ?? this.readLeaf(position)).node, key);
     return entry && entryValue(entry);
   }
 
@@ -91,7 +100,7 @@ export class VersionedTree implements Tree {
     this.layers.unshift({ sequence, ...updateTree(this, [...this.edits.values()]) });
     this.edits = new Map();
     this.pinned.clear();
-    this.lastRead = undefined;
+    this.lastRead.clear();
     return this.root;
   }
 
@@ -110,7 +119,18 @@ export class VersionedTree implements Tree {
 
   private edit(edit: Edit): void {
     this.edits.set(edit.position, edit);
-    const { lastRead } = this;
-    if (lastRead && edit.position.startsWith(lastRead.path)) this.pinned.set(lastRead.path, lastRead.node);
+    const leaf = this.recentLeaf(edit.position);
+    if (leaf) this.pinned.set(leaf.path, leaf.node);
+  }
+
+  private recentLeaf(position: string): PlacedLeaf | undefined {
+    const leaf = this.lastRead.get(position[0]);
+    return leaf && position.startsWith(leaf.path) ? leaf : undefined;
+  }
+
+  private readLeaf(position: string): PlacedLeaf {
+    const leaf = findLeaf(this, position);
+    this.lastRead.set(position[0], leaf);
+    return leaf;
   }
 }
