@@ -16,6 +16,7 @@ export const PLANTED_BUGS: Record<string, readonly Edit[]> = {
   "a vote's signature is not checked": [
     [`${CONSENSUS}/agreement.ts`, 'if (!verifyVote(this.context.roster, vote, this.context.verify)) return;', ''],
   ],
+  'prepares are taken for a decision': [[`${CONSENSUS}/agreement.ts`, 'certificate?.commit && ', 'certificate && ']],
   'a vote is sent before it is synced': [
     [
       `${CONSENSUS}/journal.ts`,

@@ -98,6 +98,8 @@ function repeat(world: World, meanMs: number, untilMs: number, action: () => voi
 function injectFaults(world: World, stormMs: number, scale: number) {
   const { random, timeline } = world;
   const kinds = random.shuffled(Object.keys(FAULTS)).slice(0, random.between(2, 8));
+  // A liar has something to lie about only when views change with batches half decided.
+  if (world.hosts.some((host) => host.liar) && random.chance(0.3)) kinds.push('commits reach one replica only');
   const open = new Set<() => void>();
   repeat(world, scale * random.pick([200, 400, 800]), stormMs, () => {
     const kind = random.pick(kinds);

@@ -33,6 +33,18 @@ function falseCertificate(liar: Liar, ballot) {
   return { ...ballot, signatures: falseQuorum(liar, voteStatement(liar.roster, ballot)) };
 }
 
+/** A decision whose proof is the real prepares that the liar has heard for the last proposal. */
+export function preparesAsDecision({ overheard }: Liar, commit: boolean) {
+  const proposal = overheard.findLast(({ kind }) => kind === 'prePrepare')?.message.prePrepare;
+  if (!proposal?.vote) return {};
+  const { view, sequence, digest } = proposal.vote;
+  const prepares = overheard
+    .flatMap(({ kind, message }) => (kind === 'prepare' && message.vote) || [])
+    .filter((vote) => vote.view === view && vote.sequence === sequence && vote.digest.equals(digest));
+  const signatures = [...new Map([proposal.vote, ...prepares].map((vote) => [vote.replica, vote])).values()];
+  return { decision: { sequence, batch: proposal.batch, certificate: { view, sequence, digest, commit, signatures } } };
+}
+
 export function forgeCertificates(liar: Liar): Tactic {
   const { random, settings } = liar.world;
   const forgeries = {
@@ -48,6 +60,7 @@ export function forgeCertificates(liar: Liar): Tactic {
       for (const replica of liar.roster.replicas.keys()) liar.send(victim, { vote: { ...vote, replica } });
       liar.world.timeline.after(20, () => liar.send(victim, { decision: { sequence: vote.sequence, batch } }));
     },
+    'prepares passed off as a decision': (victim) => liar.send(victim, preparesAsDecision(liar, random.chance(0.5))),
     'forged checkpoint': (victim, { checkpoint }) => {
       const [sequence, root] = [checkpoint + settings.checkpointInterval * random.between(1, 3), random.bytes(32)];
       const statement = checkpointStatement(liar.roster, sequence, root);
@@ -79,7 +92,7 @@ function signedReport(liar: Liar, content) {
 }
 
 /** Hides what it prepared, or claims what nobody did. */
-export function falseViewChange(liar: Liar): Tactic {
+export function falseViewChange(liar: Liar, inventiveness = 0.5): Tactic {
   const { random } = liar.world;
   return {
     sending(to, { viewChange }) {
@@ -87,7 +100,7 @@ export function falseViewChange(liar: Liar): Tactic {
       const { view, stable } = decode('ViewReport', viewChange.report.report);
       const sequence = viewChange.certificates.at(-1)?.sequence ?? stable + 1;
       const ballot = { view: view - 1, sequence, digest: random.bytes(32), commit: random.chance(0.5) };
-      const certificates = random.chance(0.5) ? [] : [falseCertificate(liar, ballot)];
+      const certificates = random.chance(inventiveness) ? [falseCertificate(liar, ballot)] : [];
       const report = signedReport(liar, { view, stable, claims: certificates });
       liar.send(to, { viewChange: { ...viewChange, report, certificates } });
       return liar.lied('false view change');
@@ -95,22 +108,36 @@ export function falseViewChange(liar: Liar): Tactic {
   };
 }
 
+function bareReport(liar: Liar, { view, checkpoint }) {
+  return signedReport(liar, { view, stable: checkpoint.sequence });
+}
+
+/** What to change in an honest new view. `digest` names the batch that the liar would rather have. */
+export const DISTORTIONS = {
+  'no certificates': () => ({ certificates: [] }),
+  'the last certificate left out': (_, { certificates }) => ({ certificates: certificates.slice(0, -1) }),
+  'its own report alone': (liar, honest) => ({ certificates: [], reports: [bareReport(liar, honest)] }),
+  'its own report many times': (liar, honest) => ({
+    certificates: [],
+    reports: honest.reports.map(() => bareReport(liar, honest)),
+  }),
+  "reports in others' names": (liar, honest) => ({
+    certificates: [],
+    reports: honest.reports.map(({ replica }) => ({ ...bareReport(liar, honest), replica })),
+  }),
+  'the reports of an earlier view': (liar, { view }) => ({
+    certificates: [],
+    ...liar.overheard.find(({ message }) => message.newView?.view < view)?.message.newView,
+    view,
+  }),
+  'forged certificates': (liar, { certificates }, digest) => ({
+    certificates: certificates.map((real) => falseCertificate(liar, { ...real, digest, commit: false })),
+  }),
+};
+
 /** As the new primary, starts its view without what earlier ones prepared, and then proposes in those places. */
-export function falseNewView(liar: Liar): Tactic {
+export function falseNewView(liar: Liar, distortions = Object.values(DISTORTIONS)): Tactic {
   const { random, timeline } = liar.world;
-  const bare = ({ view, checkpoint }) => signedReport(liar, { view, stable: checkpoint.sequence });
-  const older = () => liar.overheard.find((parcel) => parcel.kind === 'newView')?.message.newView;
-  const distortions = [
-    () => ({ certificates: [] }),
-    ({ certificates }) => ({ certificates: certificates.slice(0, -1) }),
-    (honest) => ({ certificates: [], reports: [bare(honest)] }),
-    (honest) => ({ certificates: [], reports: honest.reports.map(() => bare(honest)) }),
-    (honest) => ({ certificates: [], reports: honest.reports.map(({ replica }) => ({ ...bare(honest), replica })) }),
-    ({ view }) => ({ ...older(), view }),
-    ({ certificates }, { digest }) => ({
-      certificates: certificates.map((real) => falseCertificate(liar, { ...real, digest, commit: false })),
-    }),
-  ];
   const chosen = new Map();
   return {
     sending(to, { epoch, newView: honest }) {
@@ -118,7 +145,7 @@ export function falseNewView(liar: Liar): Tactic {
       const { view } = honest;
       if (!chosen.has(view)) chosen.set(view, { distort: random.pick(distortions), batch: liar.batch([]) });
       const { distort, batch } = chosen.get(view);
-      const newView = { ...honest, ...distort(honest, batch) };
+      const newView = { ...honest, ...distort(liar, honest, batch.digest) };
       const signature = liar.host.party.sign(newViewStatement(liar.roster, view, newView.reports));
       liar.send(to, { newView: { ...newView, signature } });
       timeline.after(15, () => {

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { DISTORTIONS, falseNewView, falseViewChange, preparesAsDecision } from '../adversary/forgeries.js';
 import { Liar } from '../adversary/liar.js';
 import { sendFromTheFuture, viewChangeFor } from '../adversary/noise.js';
 import { checkMemoryBounds, footprint } from '../checks/bounds.js';
@@ -100,6 +101,49 @@ export const TRAITORS = {
     const call = submit(world);
     demand(world, 'r3 replies', () => Buffer.isBuffer(call.answers.get(r3)), 5000);
     assert(!call.answers.has(r0) && !world.votes.cast(r3, 'prepare', 0, 1) && r3.status.view === 0);
+    finish(world);
+  },
+
+  'no false new view undoes what one replica has executed'() {
+    for (const distortion of Object.values(DISTORTIONS)) {
+      const { world, network, replicas } = stage();
+      const [r0, r1, r2, r3] = replicas;
+      const liar = new Liar(world, r1);
+      liar.tactics = [falseNewView(liar, [distortion])];
+      const commits = network.drop(
+        (_, to, { kind, message }) => kind === 'commit' && message.vote.view === 0 && to !== r0,
+      );
+      submit(world);
+      reach(world, 'a decision at r0 alone', () => r0.executed === 1 && commits.caught.length === 9);
+      network.isolate(r0);
+      reach(world, 'the lie', () => world.reached.has('lie: false new view'));
+      world.run(100);
+      assert([r2, r3].every(({ status }) => status.view === 1 && status.executed === 0));
+      finish(world);
+    }
+  },
+
+  'a quorum of prepares is no decision'() {
+    const { world, network, replicas } = stage();
+    const [r0, r1, , r3] = replicas;
+    const liar = new Liar(world, r0);
+    // Only the liar sees the prepares, and it reports none, so the next view is free to use the place.
+    liar.tactics = [falseViewChange(liar, 0)];
+    network.drop(
+      (from, to, { kind, message }) => message.vote?.view === 0 && (kind === 'commit' || ![from, to].includes(r0)),
+    );
+    network.drop((from, _, { kind }) => from === r3 && (kind === 'viewChange' || kind === 'decision'));
+    const call = submit(world);
+    reach(
+      world,
+      'a prepared certificate at r0',
+      () => liar.overheard.filter(({ kind }) => kind === 'prepare').length === 3,
+    );
+    const offers = [true, false].map((commit) => preparesAsDecision(liar, commit));
+    for (const offer of offers) liar.send(r3, offer);
+
+    demand(world, 'the request commits', () => call.result);
+    assert(r1.status.view > 0 && !world.history.batches.get(1).equals(offers[0].decision.certificate.digest));
     finish(world);
   },
 
