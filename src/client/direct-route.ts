@@ -14,6 +14,7 @@ export interface RouteOptions extends Pick<ResponderOptions, 'pool' | 'digestsFo
   readonly identity: Identity;
   readonly consortium: Consortium;
   onConsentChanged(consent: Buffer): void;
+  onConsortium(consortium: Consortium): void;
 }
 
 /** Direct mode: one link to each replica, under the site's own key, for asking and answering alike. */
@@ -26,7 +27,8 @@ export class DirectRoute implements Route {
     return this.connected?.consortium ?? this.options.consortium;
   }
 
-  async start(): Promise<void> {
+  async start({ handovers }: Consortium): Promise<void> {
+    this.directory().adopt({ firstEpoch: 1, handovers: [...handovers] });
     const tried = (signal: AbortSignal) => Promise.all(this.directory().replicas.map((kept) => kept.tried(signal)));
     await withDeadline(FIRST_CONTACT_MS, [], tried).catch(() => {});
   }
@@ -57,13 +59,14 @@ export class DirectRoute implements Route {
 
   private directory(): DirectoryClient {
     if (this.connected) return this.connected;
-    const { identity, consortium, onConsentChanged, onFailure } = this.options;
+    const { identity, consortium, onConsentChanged, onConsortium, onFailure } = this.options;
     const catchUp = (link: Link) => this.directory().catchUp(link);
     const responder = new Responder({ ...this.options, consortium: () => this.consortium, catchUp });
     this.connected = new DirectoryClient({
       identity,
       consortium,
       onConsentChanged,
+      onConsortium,
       onBug: onFailure,
       ask: (call, link) => responder.answer(call, link, { identity }),
     });

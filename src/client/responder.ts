@@ -1,6 +1,5 @@
 import { availableParallelism } from 'node:os';
 import { hex } from '../crypto/bytes.js';
-import { filterLength } from '../crypto/filter.js';
 import type { Identity } from '../crypto/signature.js';
 import type { AccountKey } from '../wire/account.js';
 import {
@@ -8,6 +7,7 @@ import {
   type AdmittedQuery,
   ASKING_MARGIN_MS,
   certifies,
+  hasRightLength,
   isAdmittedQuery,
   readAdmission,
 } from '../wire/admission.js';
@@ -72,7 +72,7 @@ export class Responder {
 
     return this.queue.run(hex(link.peerKey), async () => {
       const name = hex(admitted.id) + hex(answerer.identity.publicKey);
-      const asked = this.asked.obtain(name, admitted.expiresAt, () => ({ links: new WeakSet() }));
+      const asked = this.asked.obtain(name, { expiresAt: admitted.expiresAt }, () => ({ links: new WeakSet() }));
       if (asked.links.has(link)) throw refusal('it is a replay');
       asked.links.add(link);
       asked.answer ??= this.compute(admitted, query, answerer.identity);
@@ -103,9 +103,6 @@ function checkForm(admitted: AdmittedQuery, query: Query, answerer: Answerer): v
   if (left <= 0 || left > ADMISSION_MS + ASKING_MARGIN_MS)
     throw refusal("its admission has expired, or this site's clock is wrong");
   if (answerer.account && !answerer.account.equals(admitted.account)) throw refusal('it is for another account');
-  const { setSize, points } = query;
-  if (setSize < 1 || setSize > admitted.roster.policy.maxSetSize || points.length !== 32 * filterLength(setSize)) {
-    throw refusal('it has the wrong length');
-  }
+  if (!hasRightLength(admitted, query)) throw refusal('it has the wrong length');
   if (!isAdmittedQuery(admitted, query)) throw refusal('it is not the one that was admitted');
 }

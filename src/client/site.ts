@@ -13,6 +13,7 @@ import { ConsentWatch } from './requester/consent-watch.js';
 import { Decoys } from './requester/decoys.js';
 import { QueryRunner } from './requester/query-runner.js';
 import { Requester } from './requester/requester.js';
+import { recallRosters, rememberRosters } from './roster-memory.js';
 import type { Route } from './route.js';
 
 const COORDINATOR_PATIENCE_MS = 1500;
@@ -43,12 +44,18 @@ export async function startSite(config: SiteConfig, { similar, log, metrics }: S
     if (!hasCode(error, 'closed')) log?.warn({ err: error }, 'work in the background failed');
   };
   const pool = acquireCurvePool();
+  let rememberedEpoch = consortium.current.epoch;
   const route: Route = new DirectRoute({
     identity,
     consortium,
     pool,
     onFailure,
     onConsentChanged: (consent) => watch.hint(consent),
+    onConsortium: (chain) => {
+      const after = rememberedEpoch;
+      rememberedEpoch = chain.current.epoch;
+      opening.then((sets) => rememberRosters(sets, chain, after)).catch(onFailure);
+    },
     digestsFor: async (account) => {
       counters?.queries.inc();
       return (await opening).digestsFor(account);
@@ -73,7 +80,7 @@ export async function startSite(config: SiteConfig, { similar, log, metrics }: S
   try {
     const sets = await opening;
     const defaults = checkDefaults(config, roster);
-    await route.start(sets.accounts());
+    await route.start(await recallRosters(sets, consortium), sets.accounts());
     const runner = new QueryRunner(pool, COORDINATOR_PATIENCE_MS);
     const requester = new Requester({
       identity,

@@ -30,15 +30,24 @@ export function operatorCalls(parts: ReplicaParts): CallHandlers {
     if (!link.peerKey.equals(identity.publicKey))
       throw new UnalikeError('unauthorized', "Only this replica's operator may ask that.");
   };
+  const checkCurrent = (link: Link) => {
+    if (parts.ledger.consortium.current.member(link.peerKey)?.role !== 'replica') checkOwn(link);
+  };
   return {
-    status: () => ({ ...statusOf(parts), connectedSites: connectedSites(parts) }),
+    status(_call, link) {
+      checkCurrent(link);
+      return { ...statusOf(parts), connectedSites: connectedSites(parts) };
+    },
 
     backup({ offset }, link) {
       checkOwn(link);
       return backups.read(link, offset);
     },
 
-    evidence: async ({ offset }) => ({ evidence: await locker.page(offset) }),
+    async evidence({ offset }, link) {
+      checkCurrent(link);
+      return { evidence: await locker.page(offset) };
+    },
 
     audit({ account }, link) {
       checkOwn(link);

@@ -1,3 +1,5 @@
+import { filterLength } from '../crypto/filter.js';
+import { POINT_BYTES } from '../crypto/group.js';
 import { frame, hash } from '../crypto/hash.js';
 import { decode } from './codec.js';
 import type { Consortium } from './consortium.js';
@@ -37,6 +39,10 @@ export function readAdmission(consortium: Consortium, bytes: Buffer): AdmittedQu
   const admission = bytes.length <= MAX_ADMISSION_BYTES ? decode('Admission', bytes) : undefined;
   const roster = admission && consortium.rosters[admission.epoch];
   return roster && { ...admission, id: queryIdOf(consortium.id, bytes), bytes, roster };
+}
+
+export function hasRightLength({ roster }: AdmittedQuery, { setSize, points }: Query): boolean {
+  return setSize >= 1 && setSize <= roster.policy.maxSetSize && points.length === POINT_BYTES * filterLength(setSize);
 }
 
 export function isAdmittedQuery(admitted: AdmittedQuery, query: Query): boolean {

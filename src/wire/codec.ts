@@ -1,6 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { loadSync, type MessageTypeDefinition } from '@grpc/proto-loader';
 import { asBuffer } from '../crypto/bytes.js';
+import { type FieldDescription, fitsBudget, shapesOf } from './field-count.js';
 import type { Messages } from './generated/messages.js';
 import { packagePath } from './package-path.js';
 
@@ -16,6 +17,23 @@ const types = new Map(
   Object.entries(definitions).map(([name, type]) => [name.replace('unalike.v1.', ''), type as unknown]),
 );
 
+const shapes = shapesOf(
+  new Map(
+    [...types].flatMap(([name, definition]) => {
+      const fields = (definition as { type?: { field?: FieldDescription[] } }).type?.field;
+      return fields ? [[name, fields]] : [];
+    }),
+  ),
+);
+
+/** Above what the fullest honest frame holds. */
+export const MAX_FRAME_FIELDS = 24_576;
+
+/** Whatever is larger than a frame's worth consists of signatures and hashes, which take more than 16 bytes a field. */
+function fieldBudget(name: keyof Messages, bytes: number): number {
+  return name === 'OpenRequest' ? MAX_FRAME_FIELDS : Math.max(MAX_FRAME_FIELDS, bytes / 16);
+}
+
 function typeOf<Name extends keyof Messages>(name: Name) {
   return types.get(name) as MessageTypeDefinition<Messages[Name][0], Messages[Name][1]>;
 }
@@ -24,8 +42,10 @@ export function encode<Name extends keyof Messages>(name: Name, message: Message
   return typeOf(name).serialize(message);
 }
 
-/** Undefined for malformed bytes. The message's byte fields are views into the input. */
+/** Undefined for malformed bytes, and for too many fields. The message's byte fields are views into the input. */
 export function decode<Name extends keyof Messages>(name: Name, bytes: Uint8Array): Messages[Name][1] | undefined {
+  const shape = shapes.get(name);
+  if (!shape || !fitsBudget(shape, bytes, fieldBudget(name, bytes.length))) return undefined;
   try {
     return typeOf(name).deserialize(asBuffer(bytes));
   } catch {

@@ -7,7 +7,7 @@ import type { SocksRoute } from './dial.js';
 import { errorFromPeer, hasCode, UnalikeError } from './errors.js';
 import type { Handovers, OperationInit, Result, SignedRequest } from './generated/messages.js';
 import { followAddresses, KeptLink } from './kept-link.js';
-import type { CallHandlers, Link, LinkOptions } from './link.js';
+import { type CallHandlers, type Link, type LinkOptions, MAX_FRAME_TO_SITE_BYTES } from './link.js';
 import { ReplyTally } from './reply-tally.js';
 import { NONCE_BYTES, signRequest } from './request.js';
 import { abortError, Changes, pause, sharedController, withDeadline } from './waiting.js';
@@ -152,7 +152,8 @@ export class DirectoryClient {
     );
   }
 
-  private adopt({ firstEpoch, handovers }: Handovers): void {
+  /** Takes those of the handovers that continue the chain. Throws if one does not verify. */
+  adopt({ firstEpoch, handovers }: Handovers): void {
     const before = this.chain;
     try {
       for (const [offset, handover] of handovers.entries()) {
@@ -170,6 +171,7 @@ export class DirectoryClient {
     const { identity, socks, ask, onConsentChanged, onBug } = this.options;
     const served: LinkOptions = {
       heartbeatMs: socks && TOR_HEARTBEAT_MS,
+      maxFrameBytes: MAX_FRAME_TO_SITE_BYTES,
       calls: { ask },
       notes: {
         handovers: (handovers, link) => {

@@ -1,32 +1,46 @@
 import { UnalikeError } from './errors.js';
 
+export interface Lease {
+  readonly expiresAt: number;
+  /** Whose share of the map it takes. */
+  readonly owner?: string;
+}
+
 /** A bounded map for values that are added in roughly the order in which they expire. It runs no timer. */
 export class ExpiringMap<Value> {
-  private readonly slots = new Map<string, { value: Value; expiresAt: number }>();
+  private readonly slots = new Map<string, Required<Lease> & { value: Value }>();
+  private readonly counts = new Map<string, number>();
 
   constructor(
     private readonly what: string,
-    private readonly capacity: number,
+    private readonly capacityEach: number,
   ) {}
 
-  /** The value under `key`, made first if there is none. Nothing is dropped early: a full map refuses. */
-  obtain(key: string, expiresAt: number, make: () => Value): Value {
+  /** The value under `key`, made first if there is none. Nothing is dropped early: a full share refuses. */
+  obtain(key: string, { expiresAt, owner = '' }: Lease, make: () => Value): Value {
     const now = Date.now();
     for (const [oldest, slot] of this.slots) {
       if (slot.expiresAt > now) break;
-      this.slots.delete(oldest);
+      this.delete(oldest);
     }
     const found = this.slots.get(key);
     if (found) return found.value;
-    if (this.slots.size >= this.capacity) {
-      throw new UnalikeError('rate-limited', `More than ${this.capacity} ${this.what} are open. Try again shortly.`);
+    const count = this.counts.get(owner) ?? 0;
+    if (count >= this.capacityEach) {
+      throw new UnalikeError(
+        'rate-limited',
+        `More than ${this.capacityEach} ${this.what} are open. Try again shortly.`,
+      );
     }
     const value = make();
-    this.slots.set(key, { value, expiresAt });
+    this.slots.set(key, { value, expiresAt, owner });
+    this.counts.set(owner, count + 1);
     return value;
   }
 
   delete(key: string): void {
+    const slot = this.slots.get(key);
+    if (slot) this.counts.set(slot.owner, (this.counts.get(slot.owner) ?? 1) - 1);
     this.slots.delete(key);
   }
 }

@@ -2,14 +2,21 @@ import type { EventEmitter } from 'node:events';
 import { decode, encode } from './codec.js';
 import { errorFromPeer, UnalikeError } from './errors.js';
 import type { Call, CallInit, Envelope, EnvelopeInit, Note, NoteInit, Reply, ReplyInit } from './generated/messages.js';
+import { PeerAllowance } from './peer-allowance.js';
 import { abortError } from './waiting.js';
 
 export const MAX_FRAME_BYTES = 4 * 1024 * 1024;
 export const MAX_SITE_FRAME_BYTES = 512 * 1024;
+/** From a replica to a site: a page of handovers with the largest roster. */
+export const MAX_FRAME_TO_SITE_BYTES = 1024 * 1024;
 export const MAX_FRAME_ENVELOPES = 1024;
 export const MAX_OPEN_CALLS = 2048;
 const FRAME_TARGET_BYTES = 256 * 1024;
-const MAX_UNSENT_BYTES = 32 * 1024 * 1024;
+/** These two are for all the links of one key together. */
+export const MAX_UNSENT_BYTES = 32 * 1024 * 1024;
+export const MAX_HELD_BYTES = 32 * 1024 * 1024;
+/** What a queued envelope costs beside its bytes. */
+const ENVELOPE_OVERHEAD = 160;
 const MISSED_HEARTBEATS = 6;
 
 export type CallKind = NonNullable<Call['kind']>;
@@ -35,7 +42,11 @@ export interface LinkOptions extends LinkHandlers {
   readonly heartbeatMs?: number;
 }
 
-type FrameStream = Pick<EventEmitter, 'on'> & { write(frame: Buffer, written: () => void): unknown };
+type FrameStream = Pick<EventEmitter, 'on'> & {
+  write(frame: Buffer, written: () => void): unknown;
+  pause(): unknown;
+  resume(): unknown;
+};
 
 export interface CallOptions {
   readonly timeoutMs?: number;
@@ -65,6 +76,8 @@ export class Link {
   private unsentBytes = 0;
   private writing = false;
   private quietBeats = 0;
+  private stalledBeats = 0;
+  private readonly allowance: PeerAllowance;
   private readonly heartbeat: NodeJS.Timeout;
 
   constructor(
@@ -76,11 +89,12 @@ export class Link {
     this.closed = new Promise((resolve) => {
       this.markClosed = resolve;
     });
+    this.allowance = PeerAllowance.join(peerKey);
     stream.on('data', (frame: Buffer) => this.receive(frame));
     for (const event of ['error', 'end', 'close']) stream.on(event, () => this.close());
     // Silence is counted in beats and not in time, so that a pause of this process is not blamed on the peer.
     this.heartbeat = setInterval(() => {
-      if (++this.quietBeats > MISSED_HEARTBEATS) this.close();
+      if (Math.max(++this.quietBeats, ++this.stalledBeats) > MISSED_HEARTBEATS) this.close();
       else this.send({});
     }, options.heartbeatMs ?? 2000);
   }
@@ -122,6 +136,8 @@ export class Link {
     if (!this.open) return;
     this.open = false;
     this.unsent = [];
+    this.charge(-this.unsentBytes);
+    this.allowance.leave();
     clearInterval(this.heartbeat);
     this.hangUp();
     for (const settle of [...this.waiting.values()]) settle(linkLost());
@@ -133,15 +149,22 @@ export class Link {
     // Concatenated frames are one frame, and OpenRequest and OpenResponse have the same bytes.
     const frame = encode('OpenRequest', { envelopes: [envelope] });
     this.unsent.push(frame);
-    this.unsentBytes += frame.length;
-    if (this.unsentBytes > MAX_UNSENT_BYTES) this.close();
+    this.charge(frame.length + ENVELOPE_OVERHEAD);
+    // Of a key's links, only those that are behind are given up.
+    if (this.allowance.unsentBytes > MAX_UNSENT_BYTES && this.unsentBytes > FRAME_TARGET_BYTES) this.close();
     else if (!this.writing) {
       this.writing = true;
       setImmediate(() => this.flush());
     }
   }
 
+  private charge(bytes: number): void {
+    this.unsentBytes += bytes;
+    this.allowance.unsentBytes += bytes;
+  }
+
   private flush(): void {
+    this.stalledBeats = 0;
     let count = 0;
     let bytes = 0;
     for (const frame of this.unsent) {
@@ -151,21 +174,43 @@ export class Link {
     }
     this.writing = count > 0;
     if (!this.writing) return;
-    this.unsentBytes -= bytes;
+    this.charge(-bytes - count * ENVELOPE_OVERHEAD);
     this.stream.write(Buffer.concat(this.unsent.splice(0, count), bytes), () => this.flush());
   }
 
   private receive(frame: Buffer): void {
     this.quietBeats = 0;
-    const fits = frame.length <= (this.options.maxFrameBytes ?? MAX_FRAME_BYTES);
-    const envelopes = this.open && fits ? decode('OpenRequest', frame)?.envelopes : undefined;
-    if (!envelopes || envelopes.length > MAX_FRAME_ENVELOPES) this.close();
-    else for (const envelope of envelopes) this.dispatch(envelope);
+    if (this.allowance.hasTime) this.allowance.spend(() => this.read(frame));
+    else {
+      this.stream.pause();
+      this.allowance.defer(() => {
+        this.read(frame);
+        this.stream.resume();
+      });
+    }
   }
 
-  private dispatch({ id, call, reply, failure, note }: Envelope): void {
-    if (call) void this.answer(id, call);
-    else if (reply) this.waiting.get(id)?.(reply);
+  private read(frame: Buffer): void {
+    const fits = frame.length <= (this.options.maxFrameBytes ?? MAX_FRAME_BYTES);
+    const envelopes = this.open && fits ? decode('OpenRequest', frame)?.envelopes : undefined;
+    if (!envelopes || envelopes.length > MAX_FRAME_ENVELOPES) {
+      this.close();
+      return;
+    }
+    const calls: Promise<void>[] = [];
+    for (const envelope of envelopes) {
+      if (envelope.call) calls.push(this.answer(envelope.id, envelope.call));
+      else this.dispatch(envelope);
+    }
+    if (calls.length === 0) return;
+    this.allowance.heldBytes += frame.length;
+    void Promise.all(calls).then(() => {
+      this.allowance.heldBytes -= frame.length;
+    });
+  }
+
+  private dispatch({ id, reply, failure, note }: Envelope): void {
+    if (reply) this.waiting.get(id)?.(reply);
     else if (failure) this.waiting.get(id)?.(errorFromPeer(failure));
     else if (note?.kind) {
       // The handler and the payload are picked by one key, which the compiler cannot follow.
@@ -181,8 +226,8 @@ export class Link {
   private async answer(id: number, call: Call): Promise<void> {
     this.openCalls++;
     try {
-      if (this.openCalls > MAX_OPEN_CALLS) {
-        throw new UnalikeError('rate-limited', `More than ${MAX_OPEN_CALLS} calls are open on this link. Slow down.`);
+      if (this.openCalls > MAX_OPEN_CALLS || this.allowance.heldBytes > MAX_HELD_BYTES) {
+        throw new UnalikeError('rate-limited', 'Too many calls are open on this link. Slow down.');
       }
       const { kind } = call;
       const handler = (kind && this.options.calls?.[kind]) as ((call: unknown, link: Link) => unknown) | undefined;

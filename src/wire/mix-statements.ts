@@ -6,6 +6,15 @@ import type { Roster } from './roster.js';
 
 type Unsigned<Message> = Omit<Message, 'signature'>;
 
+export function onionEntryStatement(
+  consortiumId: Uint8Array,
+  account: Uint8Array,
+  host: string,
+  consent: Uint8Array,
+): Buffer {
+  return frame('onion-entry', consortiumId, account, host, consent);
+}
+
 export function answerStatement(queryId: Uint8Array, responderKey: Uint8Array, answer: Unsigned<Answer>): Buffer {
   return frame('answer', queryId, responderKey, answer.sealed, answer.proof);
 }

@@ -12,6 +12,9 @@ export const policySchema = z.strictObject({
   grantSeconds: between(1, 3600).default(600),
   queryBudget: between(1, 64).default(6),
   maxResponders: between(MIN_RESPONDERS, MAX_RESPONDERS).default(MAX_RESPONDERS),
+  /** A requester that asks for fewer gets this many. At the maximum, it has no choice of samples to compare. */
+  minResponders: between(MIN_RESPONDERS, MAX_RESPONDERS).default(MIN_RESPONDERS),
+  maxEntriesPerSite: between(1, 4_000_000_000).default(100_000_000),
   maxSetSize: between(1, MAX_SET_SIZE).default(MAX_SET_SIZE),
   /** 0 means f+1. */
   attestations: between(0, 11).default(0),

@@ -13,7 +13,12 @@ export const MAX_SITES = 1000;
 const MAX_ROSTER_BYTES = 512 * 1024;
 
 export const nameSchema = z.string().regex(/^[a-z0-9][a-z0-9.-]{0,62}$/, 'use 1 to 63 of a-z, 0-9, "." and "-"');
-export const titleSchema = z.string().regex(/^[^\p{C}\p{Zl}\p{Zp}]{1,80}$/u, 'use 1 to 80 printable characters');
+// The ranges are spelled out, since replicas must agree and Unicode's categories differ between versions of Node.
+const UNPRINTABLE =
+  /[\p{Cc}\p{Cs}\p{Co}\xad\u061c\u180e\u200b-\u200f\u2028-\u202e\u2060-\u206f\ufeff\ufff9-\ufffb\u{e0000}-\u{e007f}]/u;
+export const titleSchema = z
+  .string()
+  .refine((title) => /^.{1,80}$/su.test(title) && !UNPRINTABLE.test(title), 'use 1 to 80 printable characters');
 export const addressSchema = z
   .string()
   .regex(/^([A-Za-z0-9.-]{1,253}|\[[0-9A-Fa-f:.]{2,45}\]):\d{1,5}$/, 'use host:port, or [IPv6]:port')

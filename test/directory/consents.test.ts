@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { readConsent } from '../../src/replica/directory/consent-records.js';
-import { MAX_RESENDS, RESEND_GAP_MS } from '../../src/replica/directory/consents.js';
+import { LONE_DENIALS_PER_HOUR, MAX_RESENDS, RESEND_GAP_MS } from '../../src/replica/directory/consents.js';
 import { accountOf, idealDirectory } from '../support/ideal-directory.js';
 
 const account = accountOf('person');
@@ -98,6 +98,18 @@ describe('denial', () => {
       world.consortium.current,
     );
     expect(facts?.mailers.at(-1)).toBe('replica-0');
+  });
+
+  test("by one replica alone stops only so many of a site's accounts, and then takes f+1", () => {
+    const world = idealDirectory();
+    const denied = (name, replicas) => {
+      const consent = world.request(world.sites[0], accountOf(name));
+      for (const replica of replicas) world.order(world.replicas[replica], { deny: { consent } });
+      return view(world, world.sites[0], consent).state === 'denied';
+    };
+    const outcomes = Array.from({ length: 2 * LONE_DENIALS_PER_HOUR }, (_, index) => denied(`${index}`, [0]));
+    expect(outcomes.filter(Boolean)).toHaveLength(LONE_DENIALS_PER_HOUR);
+    expect(denied('last', [0, 1])).toBe(true);
   });
 
   test('always counts once f+1 replicas have reported one', () => {

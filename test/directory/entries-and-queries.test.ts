@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { hash } from '../../src/crypto/hash.js';
 import { MAX_SITE_OPERATION_BYTES } from '../../src/replica/directory/operation-form.js';
+import { MAX_RENEWALS } from '../../src/replica/directory/queries.js';
 import { consents, entryLists, queries } from '../../src/replica/directory/tables.js';
 import { ADMISSION_MS, queryIdOf } from '../../src/wire/admission.js';
 import { encode } from '../../src/wire/codec.js';
@@ -26,6 +27,21 @@ describe('entries', () => {
     expect(listed(world).sort()).toEqual(['site-0', 'site-1']);
     for (const site of [0, 1]) world.order(world.sites[site], { removeEntry: { account } });
     expect(world.pairs.size).toBe(0);
+  });
+
+  test('are limited for each site, and a removal makes room', () => {
+    const world = idealDirectory({ policy: { maxEntriesPerSite: 2 } });
+    const add = (name, site = 0) => world.execute(world.sites[site], { addEntry: { account: accountOf(name) } }).kind;
+    expect([add('a'), add('b'), add('a'), add('c'), add('c', 1)]).toEqual(['done', 'done', 'done', 'failure', 'done']);
+    world.order(world.sites[0], { removeEntry: { account: accountOf('a') } });
+    expect(add('c')).toBe('done');
+  });
+
+  test('are never sampled below the minimum that policy sets', () => {
+    const world = readyDirectory({ sites: 12, policy: { minResponders: 64 } });
+    expect(consents.get(world.state, world.grant(world.sites[0], account, { responders: 8 }))?.responders).toHaveLength(
+      11,
+    );
   });
 
   test('survive a removal that was issued before their latest listing', () => {
@@ -72,6 +88,16 @@ describe('admission', () => {
     expect(admit(world, consent, 0, 1).failure?.code).toBe('consent-expired');
     const { admission } = admit(world, consent, 0).admitted;
     for (const name of [consent, world.sites[0].publicKey, 'site-0']) expect(admission.includes(name)).toBe(false);
+  });
+
+  test('is renewed only a few times', () => {
+    const world = readyDirectory();
+    const consent = world.grant(world.sites[0], account);
+    const kinds = Array.from({ length: MAX_RENEWALS + 2 }, () => {
+      world.skewMs += ADMISSION_MS / 2;
+      return admit(world, consent, 0).kind;
+    });
+    expect(kinds).toEqual([...Array(MAX_RENEWALS + 1).fill('admitted'), 'failure']);
   });
 
   test('that lapsed unsealed is renewed for nothing, and the old one can no longer be sealed', () => {

@@ -1,7 +1,9 @@
 import { describe, expect, test, vi } from 'vitest';
 import { sealAnswer } from '../../src/crypto/sealed-answer.js';
+import { MAX_SEARCHES_PER_PEER } from '../../src/replica/mix/mix.js';
 import { ADMISSION_MS, ASKING_MARGIN_MS, certificateStatement, queryIdOf } from '../../src/wire/admission.js';
 import { decode, encode } from '../../src/wire/codec.js';
+import { UnalikeError } from '../../src/wire/errors.js';
 import { answerStatement, openingStatement } from '../../src/wire/mix-statements.js';
 import { corruptCoordinator } from './corrupt-coordinator.js';
 import { FRESH, IMPATIENT, mixWorld, never, REUSED } from './mix-world.js';
@@ -42,6 +44,33 @@ describe('a corrupt coordinator', () => {
     } finally {
       clock.mockRestore();
     }
+  });
+
+  test('cannot make a correct replica send responders an oversized query', async () => {
+    const world = await mixWorld().start();
+    const { queryId, ask } = await world.admitted({ ...world.queryFor(FRESH), points: Buffer.alloc(1_000_000) });
+    const asked = vi.spyOn(world.replicas[1].around, 'askResponder');
+    await expect(world.replicas[1].serve('replica-0', 'endorse', { queryId, ask })).rejects.toThrow(
+      /not the admitted one/,
+    );
+    expect(asked).not.toHaveBeenCalled();
+  });
+
+  test('cannot make a correct replica swamp a responder with searches', async () => {
+    const world = await mixWorld().start();
+    const { queryId, ask } = await world.admitted();
+    world.sites[1].lie = never;
+    const search = () => world.replicas[1].serve('replica-0', 'endorse', { queryId, ask }).catch((error) => error.code);
+    const searches = Array.from({ length: MAX_SEARCHES_PER_PEER + 1 }, search);
+    expect(await Promise.race(searches)).toBe('rate-limited');
+  });
+
+  test('that never replies does not keep the requester from asking the others again', async () => {
+    const world = await mixWorld(IMPATIENT).start();
+    world.replicas[0].lie = { run: never };
+    for (const { mix } of world.replicas.slice(1))
+      vi.spyOn(mix, 'run').mockRejectedValueOnce(new UnalikeError('rate-limited', 'Busy.'));
+    expect(await world.check(REUSED, world.replicas[1])).toEqual(MATCH);
   });
 
   test('cannot invent, repeat or move an answer', async () => {

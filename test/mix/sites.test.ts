@@ -1,10 +1,11 @@
+import { availableParallelism } from 'node:os';
 import { describe, expect, test, vi } from 'vitest';
 import { MAX_RUNS_PER_SITE } from '../../src/replica/mix/mix.js';
 import { ADMISSION_MS, certificateStatement, headerOf, queryDigest, queryIdOf } from '../../src/wire/admission.js';
 import { encode } from '../../src/wire/codec.js';
 import { answerStatement } from '../../src/wire/mix-statements.js';
 import { NOT_A_POINT, withElement } from '../crypto/tampering.js';
-import { ACCOUNT, FRESH, mixWorld, REUSED } from './mix-world.js';
+import { ACCOUNT, FRESH, IMPATIENT, mixWorld, never, REUSED } from './mix-world.js';
 
 const REQUESTER = { role: 'site', name: 'site-0' };
 
@@ -181,4 +182,15 @@ test('a replica cannot make a peer shuffle for one query without end', async () 
   await expect(world.replicas[1].serve('replica-2', 'shuffle', { queryId, list })).resolves.toMatchObject({
     replica: 1,
   });
+});
+
+test("runs that hang give up their slots, so another check gets the coordinator's attention", async () => {
+  const hanging = availableParallelism();
+  const world = await mixWorld({ ...IMPATIENT, policy: { queryBudget: 64 } }).start();
+  const stuck = await Promise.all(Array.from({ length: Math.min(hanging, 16) }, () => world.admitted()));
+  const isStuck = ({ queryId }) => stuck.some((each) => each.queryId.equals(queryId));
+  for (const peer of world.replicas.slice(1))
+    peer.lie = { certify: (call, honest) => (isStuck(call) ? never() : honest()) };
+  for (const call of stuck) world.replicas[0].serve(REQUESTER, 'run', call).catch(() => {});
+  expect((await world.replicas[0].serve(REQUESTER, 'run', await world.admitted())).list).toHaveLength(3 * 96);
 });

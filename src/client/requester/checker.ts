@@ -10,6 +10,7 @@ import { FairQueue } from '../../wire/fair-queue.js';
 import { withDeadline } from '../../wire/waiting.js';
 import type { CheckResult, Verdict } from '../api.js';
 import { passwordDigest } from '../passwords/digest.js';
+import type { Memory } from '../roster-memory.js';
 import type { QueryRunner } from './query-runner.js';
 import { QueryStock } from './query-stock.js';
 
@@ -24,11 +25,7 @@ export interface CheckerOptions {
   readonly pool: CurvePool;
   readonly runner: Pick<QueryRunner, 'run'>;
   readonly timeoutMs: number;
-  /** The site's store, which its instances share. */
-  readonly memory: {
-    remember(id: Buffer, value: Buffer, expiresAt: number): Promise<void>;
-    recall(id: Buffer): Promise<Buffer | undefined>;
-  };
+  readonly memory: Memory;
   onFailure(error: unknown): void;
 }
 

@@ -7,7 +7,7 @@ import { hasCode, UnalikeError } from '../../wire/errors.js';
 import { firstSuccesses, Reputation } from '../../wire/failover.js';
 import type { ReplicaRecord } from '../../wire/generated/messages.js';
 import { readOpenedList } from '../../wire/opened-list.js';
-import { pause } from '../../wire/waiting.js';
+import { pause, withDeadline } from '../../wire/waiting.js';
 import type { CheckResult } from '../api.js';
 
 const RETRY_MS = 300;
@@ -62,25 +62,30 @@ export class QueryRunner {
     );
     const suspect = ({ name }: ReplicaRecord) => this.reputation.suspect(name);
 
-    const [matches = []] = await firstSuccesses({
-      candidates: this.reputation.ranked(rotated),
-      needed: 1,
-      patienceMs: this.reputation.patienceMs,
-      signal,
-      onOvertaken: suspect,
-      attempt: async (replica) => {
-        const link = directory.replica(replica.key)?.link;
-        if (!link) throw new UnalikeError('unavailable', 'No replica could coordinate the check. Try again.');
-        const reply = await this.reputation
-          .timed(link.call('run', { queryId: admitted.id, query }, { signal }))
-          .catch(doubted);
-        const fits = reply.list.length <= asked * ANSWER_BYTES;
-        const opened = fits && (await readOpenedList(this.pool, admitted, secret, reply));
-        if (opened) return opened;
-        suspect(replica);
-        throw new UnalikeError('unavailable', `${replica.name} sent a result that does not verify.`);
-      },
-    });
+    const coordinate = async (replica: ReplicaRecord, round: AbortSignal) => {
+      const link = directory.replica(replica.key)?.link;
+      if (!link) throw new UnalikeError('unavailable', 'No replica could coordinate the check. Try again.');
+      const running = link.call('run', { queryId: admitted.id, query }, { signal: round });
+      const reply = await this.reputation.timed(running).catch(doubted);
+      const fits = reply.list.length <= asked * ANSWER_BYTES;
+      const opened = fits && (await readOpenedList(this.pool, admitted, secret, reply));
+      if (opened) return opened;
+      suspect(replica);
+      throw new UnalikeError('unavailable', `${replica.name} sent a result that does not verify.`);
+    };
+    // A round ends, so that a silent replica cannot keep us from asking again the correct ones that failed once. One
+    // that is still at work goes on, and gives its result to the next round.
+    const { patienceMs } = this.reputation;
+    const [matches = []] = await withDeadline(patienceMs * (admitted.roster.faults + 2), [signal], (round) =>
+      firstSuccesses({
+        candidates: this.reputation.ranked(rotated),
+        needed: 1,
+        patienceMs,
+        signal: round,
+        onOvertaken: suspect,
+        attempt: (replica) => coordinate(replica, round),
+      }),
+    ).catch((error: unknown) => (hasCode(error, 'unavailable') ? doubted(error) : Promise.reject(error)));
     const answered = matches.length;
     return { verdict: matches.includes(true) ? 'reused' : answered === asked ? 'fresh' : 'unknown', asked, answered };
   }

@@ -2,7 +2,7 @@ import { hash } from '../../crypto/hash.js';
 import type { ConsentRecord, ConsentRef, RequestConsent, ResultInit } from '../../wire/generated/messages.js';
 import { workChallenge } from '../../wire/proof-of-work.js';
 import { REQUEST_WINDOW_MS } from '../../wire/request.js';
-import { lastHour, refusalIfTooOften, saveHistory } from './account-history.js';
+import { HOUR_MS, lastHour, refusalIfTooOften, saveHistory } from './account-history.js';
 import { CONSENT_ID_BYTES, consentState, ownedConsent, saveConsent, UNKNOWN_CONSENT } from './consent-records.js';
 import { chooseEntries } from './entries.js';
 import { DONE, type OperationContext, type ReplicaCaller, refuse } from './operation-context.js';
@@ -11,6 +11,7 @@ import { consents, spentWork } from './tables.js';
 
 export const MAX_RESENDS = 3;
 export const RESEND_GAP_MS = 30_000;
+export const LONE_DENIALS_PER_HOUR = 60;
 const EMPTY = Buffer.alloc(0);
 
 function view(id: Buffer, record: ConsentRecord, time: number): ResultInit {
@@ -66,7 +67,7 @@ export function requestConsent(request: RequestConsent, context: OperationContex
     expiresAt: time + policy.confirmSeconds * 1000,
     needed: policy.attestations || roster.faults + 1,
     budget: policy.queryBudget,
-    responderLimit: Math.min(request.responders || policy.maxResponders, policy.maxResponders),
+    responderLimit: Math.min(Math.max(request.responders || Infinity, policy.minResponders), policy.maxResponders),
     attested: [],
     mailed: [],
     earlierDeniers: history.denials.filter((denial) => denial.site === site).map(({ replica }) => replica),
@@ -134,7 +135,8 @@ export function attest({ consent }: ConsentRef, context: ReplicaContext): Result
 
 /**
  * One replica's word denies, since the user should not have to say no twice. But a corrupt replica could then deny
- * everything, so its word counts once an hour for a site and account, until f+1 replicas have said the same.
+ * everything. So until f+1 replicas have said the same, its word counts once an hour for a site and account, and for a
+ * limited number of that site's accounts.
  */
 export function deny({ consent }: ConsentRef, context: ReplicaContext): ResultInit {
   const { state, time, roster, caller } = context;
@@ -142,10 +144,15 @@ export function deny({ consent }: ConsentRef, context: ReplicaContext): ResultIn
   if (!record || record.denied || time >= record.expiresAt) return DONE;
   const history = lastHour(context, record.account);
   const deniers = history.denials.filter(({ site }) => site === record.site).map(({ replica }) => replica);
-  if (!deniers.includes(caller.name)) {
+  const isNew = !deniers.includes(caller.name);
+  if (isNew) {
     const denial = { at: time, site: record.site, replica: caller.name };
     saveHistory(context, record.account, { ...history, denials: [...history.denials, denial] });
-  } else if (deniers.length <= roster.faults) return DONE;
+  }
+  const counts =
+    deniers.length + Number(isNew) > roster.faults ||
+    (isNew && takeToken(context, `denials/${caller.name}/${record.site}`, LONE_DENIALS_PER_HOUR, HOUR_MS));
+  if (!counts) return DONE;
   update(context, consent, { ...record, denied: true });
   return DONE;
 }

@@ -1,9 +1,10 @@
 import { hash } from '../../crypto/hash.js';
 import type { AddEntry, AskedResponder, Entry, RemoveEntry, ResultInit } from '../../wire/generated/messages.js';
+import { onionEntryStatement } from '../../wire/mix-statements.js';
 import type { Execution, State, StateReader } from '../consensus/application.js';
 import { ownedConsent, refusalUnlessGranted, saveConsent, UNKNOWN_CONSENT } from './consent-records.js';
 import { type Caller, DONE, type OperationContext, refuse } from './operation-context.js';
-import { entryLists, suspensions } from './tables.js';
+import { entryCounts, entryLists, suspensions } from './tables.js';
 
 export const MAX_ONION_ENTRIES = 256;
 
@@ -20,11 +21,22 @@ export function hasEntry(state: StateReader, account: Buffer, caller: Caller): b
   return entriesOf(state, account).some((entry) => owns(caller, entry));
 }
 
-export function addEntry({ account, onion, consent }: AddEntry, context: OperationContext): ResultInit {
-  const { state, caller, issuedAt, time } = context;
+export function addEntry({ account, onion, consent, signature }: AddEntry, context: OperationContext): ResultInit {
+  const { state, caller, issuedAt, time, roster, verify } = context;
   const entries = entriesOf(state, account);
   if (caller.role !== 'anonymous') {
     const known = entries.find((entry) => owns(caller, entry));
+    if (!known) {
+      const count = entryCounts.get(state, caller.name)?.entries ?? 0;
+      const { maxEntriesPerSite } = roster.policy;
+      if (count >= maxEntriesPerSite) {
+        return refuse(
+          'rate-limited',
+          `A site may list ${maxEntriesPerSite} accounts. Ask the operators to raise that.`,
+        );
+      }
+      entryCounts.put(state, caller.name, { entries: count + 1 });
+    }
     const own = { site: caller.name, listedAt: Math.max(issuedAt, known?.listedAt ?? 0) };
     entryLists.put(state, account, { entries: [...entries.filter((entry) => entry !== known), own] });
     return DONE;
@@ -33,6 +45,11 @@ export function addEntry({ account, onion, consent }: AddEntry, context: Operati
   if (!onion || !record?.account.equals(account)) return UNKNOWN_CONSENT;
   const refusal = refusalUnlessGranted(record, time);
   if (refusal) return refusal;
+  // Under another's key, an entry would let that one's answer be listed twice, and so be recognised.
+  const statement = onionEntryStatement(roster.consortiumId, account, onion.host, consent);
+  if (roster.member(onion.key) || !verify(onion.key, statement, signature)) {
+    return refuse('unauthorized', 'An onion entry needs a key of its own, and its signature.');
+  }
   if (entries.some((entry) => entry.onion?.key.equals(onion.key))) return DONE;
   if (record.entryAdded) return refuse('budget-spent', 'This consent has added its one entry. Ask for a new consent.');
   if (entries.filter((entry) => entry.onion).length >= MAX_ONION_ENTRIES) {
@@ -53,6 +70,11 @@ export function dropEntries(state: State, account: Buffer, unwanted: (entry: Ent
   const entries = entriesOf(state, account);
   const kept = entries.filter((entry) => !unwanted(entry));
   if (kept.length === entries.length) return;
+  for (const { site } of entries.filter((entry) => entry.site !== '' && unwanted(entry))) {
+    const left = (entryCounts.get(state, site)?.entries ?? 1) - 1;
+    if (left > 0) entryCounts.put(state, site, { entries: left });
+    else entryCounts.delete(state, site);
+  }
   if (kept.length > 0) entryLists.put(state, account, { entries: kept });
   else entryLists.delete(state, account);
 }
@@ -65,7 +87,10 @@ export function respondersOf(
   const suspended = new Set(suspensions.get(state)?.sites);
   return entries.flatMap((entry) => {
     const { site, onion } = entry;
-    if (onion) return roster.policy.allowAnonymous ? [{ key: onion.key, site: '', onionHost: onion.host, entry }] : [];
+    if (onion)
+      return roster.policy.allowAnonymous && !roster.member(onion.key)
+        ? [{ key: onion.key, site: '', onionHost: onion.host, entry }]
+        : [];
     const key = suspended.has(site) ? undefined : roster.site(site)?.key;
     return key ? [{ key, site, onionHost: '', entry }] : [];
   });

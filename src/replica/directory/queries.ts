@@ -12,6 +12,7 @@ import { queries } from './tables.js';
 
 /** A query is admitted anew once less than this is left of the time to ask. */
 const LEAST_ASKING_MS = 10_000;
+export const MAX_RENEWALS = 2;
 
 type Purpose = Pick<QueryRecord, 'consent' | 'auditSeed' | 'forgetAt'>;
 
@@ -34,7 +35,7 @@ export function openQuery(
   entries: readonly Entry[],
   purpose: Purpose,
 ): { id?: Buffer; result: ResultInit } {
-  const { state, roster, time } = context;
+  const { state, roster, time, caller } = context;
   if (query.setSize > roster.policy.maxSetSize) {
     return { result: refuse('invalid-argument', `The consortium's largest set size is ${roster.policy.maxSetSize}.`) };
   }
@@ -52,7 +53,8 @@ export function openQuery(
   const id = queryIdOf(roster.consortiumId, admission);
   // Overwriting would let an audit, whose answers are opened unshuffled, take the place of a real query.
   if (queries.get(state, id)) return { result: refuse('invalid-argument', 'This query was admitted before.') };
-  const record: QueryRecord = { admission, query, responders, sealed: null, accusations: [], ...purpose };
+  const requester = caller.role === 'anonymous' ? '' : caller.name;
+  const record: QueryRecord = { admission, query, responders, requester, sealed: null, accusations: [], ...purpose };
   queries.put(state, id, record, record.forgetAt);
   context.notify({ kind: 'query' });
   return { id, result: admitted(record) };
@@ -74,7 +76,8 @@ export function admit({ consent, query }: Admit, context: OperationContext): Res
   if (earlier) {
     const until = currentUntil(context, earlier) ?? 0;
     if (until - time > (earlier.sealed ? 0 : ASKING_MARGIN_MS + LEAST_ASKING_MS)) return admitted(earlier);
-    if (earlier.sealed) return refuse('invalid-argument', 'This query can no longer be opened. Make a new one.');
+    if (earlier.sealed || spent.renewals >= MAX_RENEWALS)
+      return refuse('invalid-argument', 'This query can no longer be opened. Make a new one.');
   }
   // The record outlives the consent, so a sealed query is never mistaken for one that was not.
   const purpose = { consent, auditSeed: Buffer.alloc(0), forgetAt: record.expiresAt + ADMISSION_MS };
@@ -82,7 +85,10 @@ export function admit({ consent, query }: Admit, context: OperationContext): Res
   if (!id) return result;
   if (spent) queries.delete(state, spent.queryId);
   const others = record.queries.filter((each) => each !== spent);
-  saveConsent(context, consent, { ...record, queries: [...others, { digest, queryId: id }] });
+  saveConsent(context, consent, {
+    ...record,
+    queries: [...others, { digest, queryId: id, renewals: spent ? spent.renewals + 1 : 0 }],
+  });
   return result;
 }
 

@@ -29,6 +29,8 @@ function table<Name extends keyof Messages>(letter: string, name: Name): Table<N
 /** By account. */
 export const entryLists = table('e', 'EntryList');
 export const accountHistories = table('h', 'AccountHistory');
+/** By site. */
+export const entryCounts = table('n', 'EntryCount');
 /** By their ids. */
 export const consents = table('c', 'ConsentRecord');
 export const queries = table('q', 'QueryRecord');

@@ -11,6 +11,7 @@ import type { Mix } from './mix.js';
 import type { Surroundings } from './surroundings.js';
 
 export const MAX_ACCOUNTS_PER_AUDIT = 16;
+const CHECKED_ACCOUNTS = 4;
 const DRAWS = 256;
 const USUAL_SET_SIZE = 40;
 
@@ -50,11 +51,18 @@ export class Auditor {
     return total;
   }
 
-  /** The account that was last checked, where a liar does harm, and random ones that each reach a further responder. */
+  /** The last queries of a few requesters, each as likely as any other, so that no one site can steer the audits. */
+  private drawLatest(count: number) {
+    const latest = [...this.mix.latest.values()];
+    return Array.from({ length: count }).flatMap(() =>
+      latest.length > 0 ? latest.splice(randomInt(latest.length), 1) : [],
+    );
+  }
+
+  /** Accounts that were just checked, where a liar does harm, and random ones that each reach a further responder. */
   private drawAccounts(): Buffer[] {
     const { state } = this.around.ledger;
-    const latest = this.mix.latest?.account;
-    const accounts = new Map(latest && [[hex(latest), latest]]);
+    const accounts = new Map(this.drawLatest(CHECKED_ACCOUNTS).map(({ account }) => [hex(account), account]));
     const reached = new Set<string>();
     for (let draw = 0; draw < DRAWS && accounts.size < MAX_ACCOUNTS_PER_AUDIT; draw++) {
       for (const [key, value] of state.sample(randomBytes(32))) {
@@ -71,7 +79,10 @@ export class Auditor {
   private async auditAccount(account: Buffer): Promise<Omit<AuditReply, 'accounts'>> {
     const { ledger, pool, report } = this.around;
     const seed = randomBytes(32);
-    const setSize = Math.min(this.mix.latest?.setSize ?? USUAL_SET_SIZE, ledger.consortium.current.policy.maxSetSize);
+    const setSize = Math.min(
+      this.drawLatest(1)[0]?.setSize ?? USUAL_SET_SIZE,
+      ledger.consortium.current.policy.maxSetSize,
+    );
     const { secret, ...query } = await pool.run('auditQuery', { seed, setSize });
     const header = headerOf(query);
     const { admitted } = await ledger.order({ admitAudit: { account, seed, query: header } });

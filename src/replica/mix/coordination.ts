@@ -49,8 +49,6 @@ export class Coordination {
     private readonly part: QueryPart,
     private readonly reputation: Reputation,
     private readonly signal: AbortSignal,
-    /** Called when only waiting for slow responders is left. */
-    private readonly onWaiting: () => void,
   ) {
     const { replicas, faults } = part.admitted.roster;
     this.self = { name: '', key: around.identity.publicKey, replica: part.replica };
@@ -88,7 +86,7 @@ export class Coordination {
         const { list } = listOf(this.placed());
         early = { list, chain: this.shuffle(list) };
         early.chain.catch(() => {});
-      } else this.onWaiting();
+      }
       const seal = { queryId: this.part.admitted.id, ...(await this.endorse(call)) };
       await this.around.ledger.order({ seal }, this.signal);
     }

@@ -1,6 +1,12 @@
 import { ANSWER_BYTES } from '../../crypto/answer-list.js';
 import { verifySignature } from '../../crypto/signature.js';
-import { type AdmittedQuery, ASKING_MARGIN_MS, certifies, isAdmittedQuery } from '../../wire/admission.js';
+import {
+  type AdmittedQuery,
+  ASKING_MARGIN_MS,
+  certifies,
+  hasRightLength,
+  isAdmittedQuery,
+} from '../../wire/admission.js';
 import { detached } from '../../wire/codec.js';
 import { UnalikeError } from '../../wire/errors.js';
 import type { Answer, AskCall, AskedResponder, PlacedAnswer, SealedList } from '../../wire/generated/messages.js';
@@ -55,6 +61,7 @@ export class Gathering {
     if (
       call?.certificate &&
       call.query &&
+      hasRightLength(this.admitted, call.query) &&
       isAdmittedQuery(this.admitted, call.query) &&
       certifies(call.certificate, this.admitted)
     ) {

@@ -20,9 +20,12 @@ import type { KeyHolder } from './key-holder.js';
 import { QueryPart } from './query-part.js';
 import type { MixCall, Surroundings } from './surroundings.js';
 
+/** For each requester. */
 export const MAX_OPEN_QUERIES = 16_384;
 export const MAX_RUNS_PER_SITE = 128;
 export const MAX_STEPS_PER_PEER = 512;
+/** Each makes this replica ask responders, which must not be so swamped by it that they seem to be missing. */
+export const MAX_SEARCHES_PER_PEER = 32;
 const COORDINATION_MS = 25_000;
 const RUNS_PER_QUERY = 4;
 
@@ -50,17 +53,18 @@ const STEPS: { [Kind in MixCall]: (part: QueryPart, call: CallOf<Kind>) => Promi
 
 /** The mix's door: it finds the admitted query that a call is about, and decides whether the caller gets a turn. */
 export class Mix {
-  /** Of the last real query that was coordinated here. Audits imitate it. */
-  latest: { readonly account: Buffer; readonly setSize: number } | undefined;
+  /** Each requester's last query that was coordinated here. Audits imitate them. */
+  readonly latest = new Map<string, { readonly account: Buffer; readonly setSize: number }>();
   private readonly open = new ExpiringMap<OpenQuery>('queries', MAX_OPEN_QUERIES);
   private readonly reputation: Reputation;
   private readonly runs = new OpenCalls('checks', MAX_RUNS_PER_SITE);
   private readonly steps = new OpenCalls('steps of the mix', MAX_STEPS_PER_PEER);
+  private readonly searches = new OpenCalls('lists with missing answers', MAX_SEARCHES_PER_PEER);
   private readonly slots = new FairQueue({
     what: 'checks',
     running: availableParallelism(),
     waitingEach: 16,
-    waitMs: 1200,
+    waitMs: 2000,
   });
 
   constructor(
@@ -81,7 +85,8 @@ export class Mix {
     return this.steps.run(coordinator, async () => {
       const query = await this.find(call.queryId);
       count(query, coordinator, kind);
-      return STEPS[kind](query.part, call);
+      const step = () => STEPS[kind](query.part, call);
+      return 'ask' in call && call.ask ? this.searches.run(coordinator, step) : step();
     });
   }
 
@@ -106,8 +111,10 @@ export class Mix {
               'The query has the wrong length, or a point that does not decode.',
             );
           }
-          this.latest = { account: part.admitted.account, setSize: query.setSize };
-          const { list, openings } = await this.coordinate(part, query, release);
+          this.latest.set(share, { account: Buffer.from(part.admitted.account), setSize: query.setSize });
+          // A run that takes this long is waiting for somebody, who must not be able to keep other checks out.
+          const overdue = setTimeout(release, this.reputation.patienceMs);
+          const { list, openings } = await this.coordinate(part, query).finally(() => clearTimeout(overdue));
           return detached('RunReply', { list, openings });
         })
         .catch((error: unknown) => {
@@ -120,12 +127,14 @@ export class Mix {
 
   async runAudit(queryId: Buffer, query: Query): Promise<{ part: QueryPart; outcome: Coordinated }> {
     const { part } = await this.find(queryId);
-    return { part, outcome: await this.coordinate(part, query, () => {}) };
+    return { part, outcome: await this.coordinate(part, query) };
   }
 
-  private coordinate(part: QueryPart, query: Query, onWaiting: () => void): Promise<Coordinated> {
-    return withDeadline(COORDINATION_MS, [this.around.stopping], (signal) =>
-      new Coordination(this.around, part, this.reputation, signal, onWaiting).run(query),
+  private coordinate(part: QueryPart, query: Query): Promise<Coordinated> {
+    return withDeadline(
+      Math.min(COORDINATION_MS, part.admitted.expiresAt - Date.now()),
+      [this.around.stopping],
+      (signal) => new Coordination(this.around, part, this.reputation, signal).run(query),
     );
   }
 
@@ -139,7 +148,7 @@ export class Mix {
     if (!admitted || !header || replica === undefined || Date.now() > admitted.expiresAt) {
       throw new UnalikeError('unavailable', 'The admission has expired, or this replica has no part in it.');
     }
-    return this.open.obtain(hex(queryId), admitted.expiresAt, () => ({
+    return this.open.obtain(hex(queryId), { expiresAt: admitted.expiresAt, owner: record.requester }, () => ({
       part: new QueryPart(this.around, this.keys, admitted, header, record, replica),
       steps: new Map(),
     }));

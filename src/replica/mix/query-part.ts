@@ -41,7 +41,7 @@ export class QueryPart {
   readonly consent: Buffer;
   readonly auditSeed: Buffer | undefined;
   private readonly provedShuffles = new Set<string>();
-  private auditChecked: Promise<boolean> | undefined;
+  private auditChecked = false;
 
   constructor(
     private readonly around: Surroundings,
@@ -162,9 +162,9 @@ export class QueryPart {
   /** An audit needs no consent and is opened unshuffled, so it must be the one query that its seed gives. */
   private async checkAudit(): Promise<void> {
     if (!this.auditSeed) return;
-    this.auditChecked ??= this.around.pool
-      .run('auditQuery', { seed: this.auditSeed, setSize: this.header.setSize })
-      .then((query) => isAdmittedQuery(this.admitted, query));
-    if (!(await this.auditChecked)) throw refusal('The audit does not follow from its seed.');
+    if (this.auditChecked) return;
+    const query = await this.around.pool.run('auditQuery', { seed: this.auditSeed, setSize: this.header.setSize });
+    if (!isAdmittedQuery(this.admitted, query)) throw refusal('The audit does not follow from its seed.');
+    this.auditChecked = true;
   }
 }
