@@ -140,7 +140,9 @@ export function falseNewView(liar: Liar, distortions = Object.values(DISTORTIONS
   const { random, timeline } = liar.world;
   const chosen = new Map();
   return {
-    sending(to, { epoch, newView: honest }) {
+    sending(to, { epoch, vote, newView: honest }) {
+      // Its machine's honest votes would give it away.
+      if (vote && chosen.has(vote.view)) return true;
       if (!honest || honest.view % liar.roster.replicas.length !== liar.seat) return false;
       const { view } = honest;
       if (!chosen.has(view)) chosen.set(view, { distort: random.pick(distortions), batch: liar.batch([]) });
