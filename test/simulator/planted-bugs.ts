@@ -74,7 +74,9 @@ export const PLANTED_BUGS: Record<string, readonly Edit[]> = {
     [`${CONSENSUS}/agreement.ts`, 'batch.time > Math.max(now + settings.clockToleranceMs, agreedTime)', 'false'],
   ],
   'fetched state is not verified': [[`${CONSENSUS}/state/tree-fetch.ts`, ' || !hasHash(node, want.hash)', '']],
-  "a replica does not compare its root with the quorum's": [
+  // The scrubber would find the wrong root a moment later, so it goes too.
+  "a replica never compares its root with the quorum's": [
+    [`${CONSENSUS}/ledger.ts`, 'this.scrubber.check(this.stable.root, this.context.settings.scrubNodes)', 'undefined'],
     [`${CONSENSUS}/ledger.ts`, 'own?.equals(checkpoint.root)', 'own'],
   ],
   'the log is never truncated': [

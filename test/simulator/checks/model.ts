@@ -4,6 +4,7 @@ import type { Call } from '../world/clients.js';
 const ADMISSION_MS = 90_000;
 /** A query that comes again within this time gets its first admission. */
 const SAME_ADMISSION_MS = 20_000;
+const ADMISSIONS_OF_ONE_QUERY = 3;
 
 const DONE = { done: true };
 const failure = (code: string) => ({ failure: code });
@@ -99,13 +100,14 @@ export class Model {
     const { epoch, replicas, sites } = this.roster;
     const state = stateOf(consent, time);
     if (state !== 'granted') return failure(`consent-${state}`);
-    const earlier = consent.queries.get(query);
+    const { admitted: earlier, times = 0 } = consent.queries.get(query) ?? {};
     if (!earlier && consent.queries.size >= consent.budget) return failure('budget-spent');
     if (earlier?.epoch === epoch && time < earlier.expiresAt - ADMISSION_MS + SAME_ADMISSION_MS) return earlier;
+    if (earlier?.asked > 0 && times >= ADMISSIONS_OF_ONE_QUERY) return failure('invalid-argument');
     const asked = among(sites, consent.responders).length;
     if (asked > 0 && this.dealers.size < replicas.length - this.faults) return failure('unavailable');
     const admitted = asked > 0 ? { asked, epoch, account: consent.account, expiresAt: time + ADMISSION_MS } : { asked };
-    consent.queries.set(query, admitted);
+    consent.queries.set(query, { admitted, times: times + 1 });
     return admitted;
   }
 
