@@ -83,7 +83,7 @@ export function lineChart(chart: Chart): string {
     ...xAxis.ticks.map((tick) => text(across(tick.value), PLOT.bottom + 18, tick.text, centred)),
     ...yAxis.ticks.map((tick) => text(PLOT.left - 8, down(tick.value) + 4, tick.text, 'text-anchor="end"')),
     text((PLOT.left + PLOT.right) / 2, PLOT.bottom + 40, chart.x.label, centred),
-    text(-(PLOT.top + PLOT.bottom) / 2, 18, chart.y.label, `${centred} transform="rotate(-90)"`),
+    text(-(PLOT.top + PLOT.bottom) / 2, 15, chart.y.label, `${centred} transform="rotate(-90)"`),
     ...series.flatMap(({ points, style, colour }) => marks(points.map(position), style, colour)),
     ...named.flatMap(({ name = '', style, colour }, index) => legendEntry(index, name, style, colour)),
     '</svg>\n',

@@ -37,10 +37,10 @@ function cautions({ model, sites }: PlanQuestion, plan: Plan): string[] {
 
 export function planText(question: PlanQuestion, plan: Plan): string {
   const { setSize, responders, clusterSize } = plan;
-  const variants = clusterSize === 1 ? 'with no edits' : `each with its ${counted(clusterSize - 1, 'likeliest edit')}`;
-  const real = clusterSize === 1 ? 'the real password' : 'the real password or one of those edits';
+  const edits = clusterSize === 1 ? 'no edits' : counted(clusterSize - 1, 'edit');
+  const real = clusterSize === 1 ? 'the real password' : 'the real password or such an edit';
   return [
-    `Set size    ${setSize} (the real password and ${counted(question.honey, 'honey password')}, ${variants})`,
+    `Set size    ${setSize} (the real password and ${counted(question.honey, 'honey password')}, each with ${edits})`,
     `Responders  ${responders} of ${question.sites}`,
     `Time        ${significant(plan.seconds, 4)} s predicted, for a goal of ${question.seconds} s`,
     `Detection   ${percent(plan.detection)} (misses ${oneIn(missChance(plan))})`,

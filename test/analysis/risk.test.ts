@@ -90,7 +90,7 @@ describe('the bounds', () => {
   });
 
   test('stand in for the exact value when it has too many states', () => {
-    const game = gameOf(1024, 3, 9, 1, 4, 9);
+    const game = gameOf(1024, 3, 4, 1, 4, 6);
     expect(assessRisk(game)).toEqual({ probability: upperBound(game), lower: lowerBound(game), exact: false });
   });
 });

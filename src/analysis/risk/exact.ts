@@ -6,11 +6,11 @@
  */
 import { decisiveWords, type Game } from './game.js';
 
-const MAX_SITES = 4;
-const MAX_MOVES = 64;
+/** For 1 to 4 sites, the logins and queries in all beyond which the states are too many to be worth an attempt. */
+const MAX_MOVES = [40, 40, 18, 13];
 /** Counted in steps and not in time, so that a game gets the same kind of answer on every machine. */
-const MAX_STEPS = 70_000_000;
-const LOCKED = MAX_MOVES + 1;
+const MAX_STEPS = 45_000_000;
+const LOCKED = 255;
 
 interface Knowledge {
   /** Words of each kind. Bit i of a kind: failed at site i. The next bit: confirmed. Kind 0, untouched, stays 0. */
@@ -29,7 +29,10 @@ function orderings(items: readonly number[]): number[][] {
 
 /** One word changes its kind; kind 0 stands for a word that is not counted. */
 function moved(words: readonly number[], from: number, to: number): number[] {
-  return words.map((count, kind) => (kind === 0 ? 0 : count - Number(kind === from) + Number(kind === to)));
+  const counts = words.slice();
+  if (from > 0) counts[from] = (counts[from] ?? 0) - 1;
+  if (to > 0) counts[to] = (counts[to] ?? 0) + 1;
+  return counts;
 }
 
 const sum = (counts: readonly number[]) => counts.reduce((total, count) => total + count, 0);
@@ -97,18 +100,23 @@ class Solver {
   /** The same for all states that differ only in the names of the sites. */
   #key({ words, sites, absent, queries }: Knowledge): string {
     let least: string | undefined;
-    this.steps += this.#renamings.length * sites.length + 2 * words.length;
     for (const renaming of this.#renamings) {
-      if (renaming.sites.some((site, at) => (sites[site] ?? 0) < (sites[renaming.sites[at - 1] ?? site] ?? 0)))
-        continue;
-      const counts = [
-        ...renaming.sites.map((site) => sites[site] ?? 0),
-        ...renaming.kinds.map((kind) => words[kind] ?? 0),
-      ];
-      const key = String.fromCharCode(absent, queries, ...counts);
-      if (least === undefined || key < least) least = key;
-      this.steps += 4 * counts.length;
+      const codes = [absent, queries];
+      let previous = 0;
+      for (const site of renaming.sites) {
+        if ((sites[site] ?? 0) < previous) break;
+        previous = sites[site] ?? 0;
+        codes.push(previous);
+      }
+      // Only renamings that sort the sites compete.
+      if (codes.length === 2 + sites.length) {
+        for (const kind of renaming.kinds) codes.push(words[kind] ?? 0);
+        const key = String.fromCharCode(...codes);
+        if (least === undefined || key < least) least = key;
+      }
+      this.steps += codes.length;
     }
+    this.steps += words.length;
     return least ?? '';
   }
 
@@ -133,6 +141,7 @@ class Solver {
       ways = next;
     }
     const touched = touchedWords(known);
+    this.steps += ways.size * touched;
     let chance = 0;
     for (const [index, count] of ways) {
       const empty = touched - locksOf(known) - sum(places.map((place) => digit(index, place)));
@@ -149,7 +158,7 @@ class Solver {
 /** The best strategy's chance, or undefined where the game lacks the symmetry or has too many states. */
 export function exactValue(game: Game): number | undefined {
   const { responders, logins, queries } = game;
-  if ((game.cluster > 1 && queries > 0) || responders > MAX_SITES || responders * logins + queries > MAX_MOVES) {
+  if ((game.cluster > 1 && queries > 0) || responders * logins + queries > (MAX_MOVES[responders - 1] ?? 0)) {
     return undefined;
   }
   const solver = new Solver(game);

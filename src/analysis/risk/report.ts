@@ -23,7 +23,7 @@ export function riskText(game: Game, risk: Risk, withoutQueries: Risk): string {
   const words = game.dictionary < 1e15 ? game.dictionary.toLocaleString('en-US') : game.dictionary.toExponential(2);
   const comparison = [
     `No queries   ${withoutQueries.exact ? '' : 'at most '}${significant(withoutQueries.probability, 4)}`,
-    `Effect       the queries multiply the attacker's chance by about ${significant(probability / withoutQueries.probability, 2)}`,
+    `Effect       the queries multiply that figure by ${(probability / withoutQueries.probability).toFixed(2)}`,
   ];
   return [
     `Probability  ${exact ? '' : 'at most '}${significant(probability, 4)} (${oneIn(probability)})`,
