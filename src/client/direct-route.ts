@@ -1,21 +1,15 @@
-import type { Identity } from '../crypto/signature.js';
 import type { AccountKey } from '../wire/account.js';
 import type { Consortium } from '../wire/consortium.js';
 import { DirectoryClient } from '../wire/directory-client.js';
+import type { Query } from '../wire/generated/messages.js';
 import type { Link } from '../wire/link.js';
 import { withDeadline } from '../wire/waiting.js';
-import { Responder, type ResponderOptions } from './responder.js';
-import type { Route } from './route.js';
+import type { CheckResult } from './api.js';
+import { Responder } from './responder.js';
+import type { Route, RouteOptions } from './route.js';
 
 /** A site opens without the directory, but gives it this long, so that it is answering when `openSite` resolves. */
 const FIRST_CONTACT_MS = 2000;
-
-export interface RouteOptions extends Pick<ResponderOptions, 'pool' | 'digestsFor' | 'onFailure'> {
-  readonly identity: Identity;
-  readonly consortium: Consortium;
-  onConsentChanged(consent: Buffer): void;
-  onConsortium(consortium: Consortium): void;
-}
 
 /** Direct mode: one link to each replica, under the site's own key, for asking and answering alike. */
 export class DirectRoute implements Route {
@@ -45,11 +39,16 @@ export class DirectRoute implements Route {
   /** Members list accounts without consent, so they need not remember one. */
   granted(): void {}
 
-  async list(account: AccountKey, signal?: AbortSignal): Promise<void> {
+  /** The directory knows a member's own entry, and leaves it out. */
+  withoutOwnEntry(_query: Query, run: () => Promise<CheckResult>): Promise<CheckResult> {
+    return run();
+  }
+
+  async list(account: AccountKey, signal: AbortSignal): Promise<void> {
     await this.directory().order({ addEntry: { account } }, { signal });
   }
 
-  async unlist(account: AccountKey, signal?: AbortSignal): Promise<void> {
+  async unlist(account: AccountKey, signal: AbortSignal): Promise<void> {
     await this.directory().order({ removeEntry: { account } }, { signal });
   }
 
@@ -61,14 +60,14 @@ export class DirectRoute implements Route {
     if (this.connected) return this.connected;
     const { identity, consortium, onConsentChanged, onConsortium, onFailure } = this.options;
     const catchUp = (link: Link) => this.directory().catchUp(link);
-    const responder = new Responder({ ...this.options, consortium: () => this.consortium, catchUp });
+    const responder = new Responder(this.options);
     this.connected = new DirectoryClient({
       identity,
       consortium,
       onConsentChanged,
       onConsortium,
       onBug: onFailure,
-      ask: (call, link) => responder.answer(call, link, { identity }),
+      ask: (call, link) => responder.answer(call, link, { identity, consortium: () => this.consortium, catchUp }),
     });
     return this.connected;
   }

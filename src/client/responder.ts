@@ -25,9 +25,6 @@ export const MAX_WAITING_ASKS = 128;
 
 export interface ResponderOptions {
   readonly pool: CurvePool;
-  consortium(): Consortium;
-  /** Learns newer rosters from the replica that is asking. */
-  catchUp(link: Link): Promise<void>;
   digestsFor(account: AccountKey, admitted: AdmittedQuery): Promise<Buffer[]>;
   onFailure(error: unknown): void;
 }
@@ -36,6 +33,9 @@ export interface ResponderOptions {
 export interface Answerer {
   readonly identity: Identity;
   readonly account?: AccountKey;
+  consortium(): Consortium;
+  /** Learns newer rosters from the replica that is asking. */
+  catchUp(link: Link): Promise<void>;
 }
 
 interface Asked {
@@ -62,8 +62,8 @@ export class Responder {
   /** A query is answered once. Each replica may fetch that same answer once on each link, for failover. */
   async answer({ certificate, query }: AskCall, link: Link, answerer: Answerer): Promise<Answer> {
     if (!certificate || !query) throw refusal('it has no admission');
-    if (!readAdmission(this.options.consortium(), certificate.admission)) await this.options.catchUp(link);
-    const consortium = this.options.consortium();
+    if (!readAdmission(answerer.consortium(), certificate.admission)) await answerer.catchUp(link);
+    const consortium = answerer.consortium();
     const admitted = readAdmission(consortium, certificate.admission);
     // Replicas that have left may since have lost their keys.
     if (admitted?.roster !== consortium.current) throw refusal('its admission is not of the present epoch');

@@ -1,7 +1,18 @@
+import type { Identity } from '../crypto/signature.js';
 import type { AccountKey } from '../wire/account.js';
 import type { Consortium } from '../wire/consortium.js';
 import type { DirectoryClient } from '../wire/directory-client.js';
+import type { Query } from '../wire/generated/messages.js';
+import type { CheckResult } from './api.js';
 import type { ConsentTicket } from './requester/handle.js';
+import type { ResponderOptions } from './responder.js';
+
+export interface RouteOptions extends Pick<ResponderOptions, 'pool' | 'digestsFor' | 'onFailure'> {
+  readonly identity: Identity;
+  readonly consortium: Consortium;
+  onConsentChanged(consent: Buffer): void;
+  onConsortium(consortium: Consortium): void;
+}
 
 /** How a site reaches the directory, and how it is reached. A consent is named by its request's nonce. */
 export interface Route {
@@ -13,7 +24,9 @@ export interface Route {
   pay(nonce: Buffer, account: AccountKey, signal: AbortSignal): Promise<{ work?: Buffer; issuedAt?: number }>;
   /** A consent was seen to be granted. */
   granted(account: AccountKey, ticket: ConsentTicket): void;
-  list(account: AccountKey, signal?: AbortSignal): Promise<void>;
-  unlist(account: AccountKey, signal?: AbortSignal): Promise<void>;
+  /** Runs a query so that the site's own entry does not count. */
+  withoutOwnEntry(query: Query, run: () => Promise<CheckResult>): Promise<CheckResult>;
+  list(account: AccountKey, signal: AbortSignal): Promise<void>;
+  unlist(account: AccountKey, signal: AbortSignal): Promise<void>;
   close(): Promise<void>;
 }

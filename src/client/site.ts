@@ -14,9 +14,10 @@ import { Decoys } from './requester/decoys.js';
 import { QueryRunner } from './requester/query-runner.js';
 import { Requester } from './requester/requester.js';
 import { recallRosters, rememberRosters } from './roster-memory.js';
-import type { Route } from './route.js';
+import type { Route, RouteOptions } from './route.js';
 
 const COORDINATOR_PATIENCE_MS = 1500;
+const TOR_PATIENCE_MS = 5000;
 
 export interface SiteExtras {
   readonly similar?: SimilarPasswords;
@@ -36,7 +37,8 @@ export async function openSite(options: OpenOptions): Promise<Site> {
 }
 
 export async function startSite(config: SiteConfig, { similar, log, metrics }: SiteExtras = {}): Promise<Site> {
-  const { identity, consortium, timeoutMs } = config;
+  const { identity, consortium, timeoutMs, tor } = config;
+  const onion = tor && (await import('./onion/onion-route.js'));
   const counters = metrics && (await import('./site-metrics.js')).siteMetrics(metrics);
   const scope = new CallScope(timeoutMs);
   const watch = new ConsentWatch();
@@ -45,7 +47,7 @@ export async function startSite(config: SiteConfig, { similar, log, metrics }: S
   };
   const pool = acquireCurvePool();
   let rememberedEpoch = consortium.current.epoch;
-  const route: Route = new DirectRoute({
+  const routeOptions: RouteOptions = {
     identity,
     consortium,
     pool,
@@ -60,7 +62,8 @@ export async function startSite(config: SiteConfig, { similar, log, metrics }: S
       counters?.queries.inc();
       return (await opening).digestsFor(account);
     },
-  });
+  };
+  const route: Route = tor && onion ? new onion.OnionRoute(routeOptions, tor) : new DirectRoute(routeOptions);
   const roster = () => route.consortium.current;
   const { store, passwords, name: siteName } = config;
   const opening = PasswordSets.open({ store, passwords, siteName, roster, directory: route, similar, log });
@@ -81,14 +84,14 @@ export async function startSite(config: SiteConfig, { similar, log, metrics }: S
     const sets = await opening;
     const defaults = checkDefaults(config, roster);
     await route.start(await recallRosters(sets, consortium), sets.accounts());
-    const runner = new QueryRunner(pool, COORDINATOR_PATIENCE_MS);
+    const runner = new QueryRunner(pool, tor ? TOR_PATIENCE_MS : COORDINATOR_PATIENCE_MS);
     const requester = new Requester({
       identity,
       route,
       scope,
       watch,
       decoys,
-      checker: new Checker({ identity, pool, runner, timeoutMs, memory: sets, onFailure }),
+      checker: new Checker({ identity, pool, runner, route, timeoutMs, memory: sets, onFailure }),
       defaults,
       onVerdict: (result, isCanary) => {
         if (isCanary && result.verdict === 'fresh') log?.error('the canary failed: a reused password was called fresh');

@@ -1,4 +1,6 @@
 import { type LinkOptions, MAX_SITE_FRAME_BYTES } from '../wire/link.js';
+import { TOR_HEARTBEAT_MS } from '../wire/tor.js';
+import { anonymousCalls } from './anonymous-calls.js';
 import { operatorCalls } from './operator-calls.js';
 import { peerHandlers } from './peer-calls.js';
 import type { ReplicaParts } from './replica-parts.js';
@@ -18,14 +20,22 @@ export function openDoor(parts: ReplicaParts): Door {
   const onBug = (error: unknown) => log.error({ err: error }, 'a call failed unexpectedly');
   const { calls, notes } = peerHandlers(parts);
   const forReplicas = { calls: { ...calls, ...operatorCalls(parts) }, notes, onBug, heartbeatMs: PEER_HEARTBEAT_MS };
-  const forSites = { calls: siteCalls(parts), onBug, maxFrameBytes: MAX_SITE_FRAME_BYTES };
+  const siteHandlers = siteCalls(parts);
+  const forSites = { calls: siteHandlers, onBug, maxFrameBytes: MAX_SITE_FRAME_BYTES };
+  const forAnonymous = {
+    ...forSites,
+    calls: anonymousCalls(parts, siteHandlers),
+    heartbeatMs: TOR_HEARTBEAT_MS,
+    anonymous: true,
+  };
   return {
     forReplicas,
     admit(key) {
       const { current, rosters } = ledger.consortium;
       if (current.member(key)?.role === 'site') return forSites;
       const wasReplica = rosters.some((roster) => roster.member(key)?.role === 'replica');
-      return wasReplica || key.equals(identity.publicKey) ? forReplicas : undefined;
+      if (wasReplica || key.equals(identity.publicKey)) return forReplicas;
+      return current.policy.allowAnonymous ? forAnonymous : undefined;
     },
   };
 }

@@ -1,7 +1,7 @@
+import { handoversAfter } from '../wire/consortium.js';
 import { UnalikeError } from '../wire/errors.js';
 import type { Link, LinkHandlers } from '../wire/link.js';
 import type { ReplicaParts } from './replica-parts.js';
-import { handoversAfter } from './site-calls.js';
 
 /** What a replica does for other replicas. One of an earlier epoch gets only what it needs to learn that it has left. */
 export function peerHandlers(parts: ReplicaParts): LinkHandlers {

@@ -3,7 +3,7 @@ import { HealthImplementation } from 'grpc-health-check';
 import type { Logger } from 'pino';
 import { Registry } from 'prom-client';
 import { formatEndpoint } from '../wire/address.js';
-import type { Consortium } from '../wire/consortium.js';
+import { type Consortium, handoversAfter } from '../wire/consortium.js';
 import { acquireCurvePool } from '../wire/curve-pool.js';
 import { UnalikeError } from '../wire/errors.js';
 import { listen } from '../wire/listen.js';
@@ -22,13 +22,13 @@ import { KeyHolder } from './mix/key-holder.js';
 import { Mix } from './mix/mix.js';
 import type { Surroundings } from './mix/surroundings.js';
 import { startMonitor } from './monitor.js';
+import { askOnion } from './onion-asker.js';
 import { connectedSites } from './operator-calls.js';
 import { OrderedLedger } from './ordered-ledger.js';
 import { Ordering } from './ordering/ordering.js';
 import { Peers } from './peers.js';
 import { replicaMetrics } from './replica-metrics.js';
 import type { ReplicaParts } from './replica-parts.js';
-import { handoversAfter } from './site-calls.js';
 import { SiteLinks } from './site-links.js';
 
 const DRAIN_MS = 3000;
@@ -128,6 +128,7 @@ async function assemble(config: ReplicaConfig, log: Logger, atClose: (step: () =
   const closeDesk = () => (deskClosed ??= desk.close());
   atClose(closeDesk);
 
+  const tor = { identity, socks: config.tor?.socks, stopping: stopping.signal, consortium: () => ledger.consortium };
   const around: Surroundings = {
     identity,
     log,
@@ -136,7 +137,9 @@ async function assemble(config: ReplicaConfig, log: Logger, atClose: (step: () =
     stopping: stopping.signal,
     callReplica: (key, kind, call, signal) => peers.call(key, kind, call, { signal }),
     askResponder: async (responder, call) => {
-      const answer = await sites.ask(responder.key, call);
+      const answer = await (responder.onionHost === ''
+        ? sites.ask(responder.key, call)
+        : askOnion(tor, responder, call));
       metrics.asks.inc({ outcome: answer ? 'answered' : 'missing' });
       return answer;
     },
@@ -209,7 +212,8 @@ function followEpoch({ identity, peers, sites, log }: ReplicaParts, door: Door, 
   peers.follow(current, door.forReplicas);
   const news = handoversAfter(consortium, Math.max(current.epoch - 1, 0));
   for (const link of sites.all()) {
-    if (door.admit(link.peerKey)) link.tell('handovers', news);
+    // A link keeps the calls that it was opened with, so one whose key has changed its standing must be dialled anew.
+    if (door.admit(link.peerKey)?.calls === link.options.calls) link.tell('handovers', news);
     else link.close();
   }
 }

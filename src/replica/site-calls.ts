@@ -1,7 +1,6 @@
 import { hex } from '../crypto/bytes.js';
-import type { Consortium } from '../wire/consortium.js';
+import { handoversAfter } from '../wire/consortium.js';
 import { UnalikeError } from '../wire/errors.js';
-import type { Handovers } from '../wire/generated/messages.js';
 import type { CallHandlers, Link } from '../wire/link.js';
 import { OpenCalls } from '../wire/open-calls.js';
 import { ownedConsent } from './directory/consent-records.js';
@@ -10,19 +9,6 @@ import { statusOf } from './operator-calls.js';
 import type { ReplicaParts } from './replica-parts.js';
 
 export const MAX_ADDRESS_OFFERS = 256;
-const HANDOVER_PAGE_BYTES = 256 * 1024;
-
-/** The handovers that follow an epoch: as many as fit a page, and at least one. */
-export function handoversAfter({ handovers }: Consortium, epoch: number): Handovers {
-  const rest = handovers.slice(epoch);
-  let bytes = 0;
-  const end = rest.findIndex(({ roster }) => {
-    const full = bytes >= HANDOVER_PAGE_BYTES;
-    bytes += roster.length;
-    return full;
-  });
-  return { firstEpoch: Math.min(epoch, handovers.length) + 1, handovers: end < 0 ? rest : rest.slice(0, end) };
-}
 
 /** What a replica does for sites. A link can outlive a roster, so the caller is looked up on each call. */
 export function siteCalls(parts: ReplicaParts) {
@@ -62,10 +48,6 @@ export function siteCalls(parts: ReplicaParts) {
       }
     },
 
-    status(_call, link) {
-      if (callerOn(link).role === 'anonymous')
-        throw new UnalikeError('unauthorized', 'Only members may ask for the status.');
-      return statusOf(parts);
-    },
+    status: () => statusOf(parts),
   } satisfies CallHandlers;
 }

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { hex } from '../crypto/bytes.js';
 import type { Identity } from '../crypto/signature.js';
 import { decode, encode } from './codec.js';
-import { type Consortium, extendConsortium } from './consortium.js';
+import { type Consortium, followHandovers } from './consortium.js';
 import type { SocksRoute } from './dial.js';
 import { errorFromPeer, hasCode, UnalikeError } from './errors.js';
 import type { Handovers, OperationInit, Result, SignedRequest } from './generated/messages.js';
@@ -10,12 +10,12 @@ import { followAddresses, KeptLink } from './kept-link.js';
 import { type CallHandlers, type Link, type LinkOptions, MAX_FRAME_TO_SITE_BYTES } from './link.js';
 import { ReplyTally } from './reply-tally.js';
 import { NONCE_BYTES, signRequest } from './request.js';
+import { TOR_HEARTBEAT_MS } from './tor.js';
 import { abortError, Changes, pause, sharedController, withDeadline } from './waiting.js';
 
 const DEFAULT_TIMEOUT_MS = 15_000;
 const DIAL_MS = 5000;
 const TOR_DIAL_MS = 60_000;
-export const TOR_HEARTBEAT_MS = 10_000;
 const RESUBMIT_MS = 250;
 /** Once f+1 replicas have refused a request, how long the others get to order it anyway. */
 const REFUSAL_GRACE_MS = 1000;
@@ -153,18 +153,12 @@ export class DirectoryClient {
   }
 
   /** Takes those of the handovers that continue the chain. Throws if one does not verify. */
-  adopt({ firstEpoch, handovers }: Handovers): void {
-    const before = this.chain;
-    try {
-      for (const [offset, handover] of handovers.entries()) {
-        if (firstEpoch + offset === this.chain.current.epoch + 1) this.chain = extendConsortium(this.chain, handover);
-      }
-    } finally {
-      if (this.chain !== before && !this.stop.signal.aborted) {
-        this.followRoster();
-        this.options.onConsortium?.(this.chain);
-      }
-    }
+  adopt(handovers: Handovers): void {
+    const chain = followHandovers(this.chain, handovers);
+    if (chain === this.chain || this.stop.signal.aborted) return;
+    this.chain = chain;
+    this.followRoster();
+    this.options.onConsortium?.(chain);
   }
 
   private followRoster(): void {

@@ -1,4 +1,5 @@
 import type { EventEmitter } from 'node:events';
+import { hex } from '../crypto/bytes.js';
 import { decode, encode } from './codec.js';
 import { errorFromPeer, UnalikeError } from './errors.js';
 import type { Call, CallInit, Envelope, EnvelopeInit, Note, NoteInit, Reply, ReplyInit } from './generated/messages.js';
@@ -40,6 +41,8 @@ export interface LinkHandlers {
 export interface LinkOptions extends LinkHandlers {
   readonly maxFrameBytes?: number;
   readonly heartbeatMs?: number;
+  /** The peer's key cost it nothing, so it shares its limits with all other such peers. */
+  readonly anonymous?: boolean;
 }
 
 type FrameStream = Pick<EventEmitter, 'on'> & {
@@ -84,12 +87,12 @@ export class Link {
     readonly peerKey: Buffer,
     private readonly stream: FrameStream,
     private readonly hangUp: () => void,
-    private readonly options: LinkOptions,
+    readonly options: LinkOptions,
   ) {
     this.closed = new Promise((resolve) => {
       this.markClosed = resolve;
     });
-    this.allowance = PeerAllowance.join(peerKey);
+    this.allowance = PeerAllowance.join(options.anonymous ? '' : hex(peerKey));
     stream.on('data', (frame: Buffer) => this.receive(frame));
     for (const event of ['error', 'end', 'close']) stream.on(event, () => this.close());
     // Silence is counted in beats and not in time, so that a pause of this process is not blamed on the peer.

@@ -12,6 +12,7 @@ import { Link, type LinkOptions, OPEN_METHOD } from './link.js';
 import { certifiedKey, tlsIdentity } from './tls-identity.js';
 
 export const MAX_CONNECTIONS_PER_KEY = 64;
+export const MAX_ANONYMOUS_CONNECTIONS = 2048;
 export const MAX_HANDSHAKES = 1024;
 const HANDSHAKE_MS = 10_000;
 const IDLE_CONNECTION_MS = 30_000;
@@ -101,9 +102,11 @@ export async function listen(options: ListenOptions): Promise<Listener> {
     socket.on('error', () => socket.destroy());
     handshaking.delete(nameOf(socket));
     const key = certifiedKey(socket.getPeerCertificate()?.raw);
-    const id = key ? hex(key) : '';
+    const served = key && options.admit(key);
+    const id = key && !served?.anonymous ? hex(key) : '';
     const count = connections.get(id) ?? 0;
-    if (!key || count >= MAX_CONNECTIONS_PER_KEY || !options.admit(key)) return void socket.destroy();
+    if (!served || count >= (served.anonymous ? MAX_ANONYMOUS_CONNECTIONS : MAX_CONNECTIONS_PER_KEY))
+      return void socket.destroy();
     connections.set(id, count + 1);
     socket.on('close', () => {
       const left = (connections.get(id) ?? 1) - 1;

@@ -1,18 +1,19 @@
 /** What each party to a mix signs. */
 import { frame } from '../crypto/hash.js';
 import { verifySignature } from '../crypto/signature.js';
-import type { Answer, Opening, SealedList, Shuffle } from './generated/messages.js';
+import type { Answer, OnionResponder, Opening, SealedList, Shuffle } from './generated/messages.js';
 import type { Roster } from './roster.js';
 
 type Unsigned<Message> = Omit<Message, 'signature'>;
 
+/** "This consent's one entry is to be this one." */
 export function onionEntryStatement(
   consortiumId: Uint8Array,
   account: Uint8Array,
-  host: string,
+  onion: OnionResponder,
   consent: Uint8Array,
 ): Buffer {
-  return frame('onion-entry', consortiumId, account, host, consent);
+  return frame('onion-entry', consortiumId, account, onion.key, onion.host, consent);
 }
 
 export function answerStatement(queryId: Uint8Array, responderKey: Uint8Array, answer: Unsigned<Answer>): Buffer {

@@ -1,5 +1,3 @@
-import { hex } from '../crypto/bytes.js';
-
 /** How long one peer's frames may keep the event loop in one of its turns. */
 const TURN_MS = 8;
 
@@ -17,8 +15,7 @@ export class PeerAllowance {
 
   private constructor(private readonly id: string) {}
 
-  static join(key: Buffer): PeerAllowance {
-    const id = hex(key);
+  static join(id: string): PeerAllowance {
     const allowance = allowances.get(id) ?? new PeerAllowance(id);
     allowances.set(id, allowance);
     allowance.links++;

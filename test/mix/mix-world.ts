@@ -47,8 +47,6 @@ export function mixWorld({ replicas: count = 4, sites: siteCount = 4, policy = {
     const site = { identity, lie: honestly, computed: 0, digests: index === 1 ? [REUSED] : [] };
     const responder = new Responder({
       pool,
-      consortium: () => directory.consortium,
-      catchUp: async () => {},
       onFailure: () => {},
       digestsFor: async () => {
         site.computed++;
@@ -56,7 +54,13 @@ export function mixWorld({ replicas: count = 4, sites: siteCount = 4, policy = {
       },
     });
     return Object.assign(site, {
-      answer: (call, link) => site.lie(call, () => responder.answer(call, link, { identity }), link),
+      answer: (call, link) =>
+        site.lie(
+          call,
+          () =>
+            responder.answer(call, link, { identity, consortium: () => directory.consortium, catchUp: async () => {} }),
+          link,
+        ),
     });
   });
 

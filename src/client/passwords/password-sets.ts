@@ -175,7 +175,8 @@ export class PasswordSets {
       );
     } catch (error) {
       if (hasCode(error, 'unavailable', 'aborted')) {
-        throw new UnalikeError('unavailable', late(), { cause: error });
+        const why = signal?.aborted ? '' : ` ${error.message}`;
+        throw new UnalikeError('unavailable', late() + why, { cause: error });
       }
       throw error;
     }

@@ -11,6 +11,7 @@ import { withDeadline } from '../../wire/waiting.js';
 import type { CheckResult, Verdict } from '../api.js';
 import { passwordDigest } from '../passwords/digest.js';
 import type { Memory } from '../roster-memory.js';
+import type { Route } from '../route.js';
 import type { QueryRunner } from './query-runner.js';
 import { QueryStock } from './query-stock.js';
 
@@ -23,7 +24,8 @@ const VERDICTS: readonly Verdict[] = ['fresh', 'reused', 'unknown'];
 export interface CheckerOptions {
   readonly identity: Identity;
   readonly pool: CurvePool;
-  readonly runner: Pick<QueryRunner, 'run'>;
+  readonly runner: QueryRunner;
+  readonly route: Route;
   readonly timeoutMs: number;
   readonly memory: Memory;
   onFailure(error: unknown): void;
@@ -82,7 +84,7 @@ export class Checker {
   }
 
   private async once(consent: CheckedConsent, tag: Buffer, digest: Buffer, setSize: number, signal: AbortSignal) {
-    const { memory, runner, onFailure } = this.options;
+    const { memory, runner, route, onFailure } = this.options;
     const [code, asked = 0, answered = 0] = (await memory.recall(tag)) ?? [];
     const verdict = code === undefined ? undefined : VERDICTS[code];
     if (verdict) return { verdict, asked, answered };
@@ -92,7 +94,7 @@ export class Checker {
       const query = earlier ?? (await this.queryFor(digest, setSize));
       this.unfinished.set(name, query);
       for (const old of [...this.unfinished.keys()].slice(0, -MAX_UNFINISHED)) this.unfinished.delete(old);
-      return runner.run(consent.directory, consent.id, query, signal);
+      return route.withoutOwnEntry(query, () => runner.run(consent.directory, consent.id, query, signal));
     };
     const result = await send(this.unfinished.get(name)).catch((error: unknown) => {
       // The query was sealed under a mix key that is gone.

@@ -4,7 +4,7 @@ import type { Identity } from '../../crypto/signature.js';
 import { accountKey, canonicalAccount } from '../../wire/account.js';
 import { consentMailto } from '../../wire/consent-token.js';
 import type { DirectoryClient } from '../../wire/directory-client.js';
-import { UnalikeError } from '../../wire/errors.js';
+import { hasCode, UnalikeError } from '../../wire/errors.js';
 import { firstSuccesses } from '../../wire/failover.js';
 import type { ConsentView, OperationInit } from '../../wire/generated/messages.js';
 import { MIN_RESPONDERS } from '../../wire/policy.js';
@@ -115,9 +115,13 @@ export class Requester {
 
   private status(ticket: ConsentTicket, parent?: AbortSignal): Promise<ConsentStatus> {
     return this.options.scope.call(parent, async (signal) => {
-      const view = await this.through(ticket, (directory) =>
-        orderView(directory, { readConsent: { consent: ticket.id } }, signal),
-      );
+      const read = (directory: DirectoryClient) =>
+        orderView(directory, { readConsent: { consent: ticket.id } }, signal);
+      const view = await this.through(ticket, read).catch((error: unknown) => {
+        // Replicas order nothing for an anonymous caller whose consent they have forgotten.
+        if (hasCode(error, 'consent-expired')) return { state: 'expired', confirmations: 0, needed: 0, queriesLeft: 0 };
+        throw error;
+      });
       const state = STATES.find((known) => known === view.state) ?? 'expired';
       if (state === 'granted') this.noteGranted(ticket);
       return { state, confirmations: view.confirmations, needed: view.needed, queriesLeft: view.queriesLeft };

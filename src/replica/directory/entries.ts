@@ -2,9 +2,9 @@ import { hash } from '../../crypto/hash.js';
 import type { AddEntry, AskedResponder, Entry, RemoveEntry, ResultInit } from '../../wire/generated/messages.js';
 import { onionEntryStatement } from '../../wire/mix-statements.js';
 import type { Execution, State, StateReader } from '../consensus/application.js';
-import { ownedConsent, refusalUnlessGranted, saveConsent, UNKNOWN_CONSENT } from './consent-records.js';
+import { consentState, saveConsent } from './consent-records.js';
 import { type Caller, DONE, type OperationContext, refuse } from './operation-context.js';
-import { entryCounts, entryLists, suspensions } from './tables.js';
+import { consents, entryCounts, entryLists, suspensions } from './tables.js';
 
 export const MAX_ONION_ENTRIES = 256;
 
@@ -15,10 +15,6 @@ function entriesOf(state: StateReader, account: Buffer): Entry[] {
 function owns(caller: Caller, entry: Entry): boolean {
   if (caller.role === 'anonymous') return entry.onion?.key.equals(caller.key) ?? false;
   return entry.site === caller.name;
-}
-
-export function hasEntry(state: StateReader, account: Buffer, caller: Caller): boolean {
-  return entriesOf(state, account).some((entry) => owns(caller, entry));
 }
 
 export function addEntry({ account, onion, consent, signature }: AddEntry, context: OperationContext): ResultInit {
@@ -41,17 +37,21 @@ export function addEntry({ account, onion, consent, signature }: AddEntry, conte
     entryLists.put(state, account, { entries: [...entries.filter((entry) => entry !== known), own] });
     return DONE;
   }
-  const record = ownedConsent(state, consent, caller);
-  if (!onion || !record?.account.equals(account)) return UNKNOWN_CONSENT;
-  const refusal = refusalUnlessGranted(record, time);
-  if (refusal) return refusal;
-  // Under another's key, an entry would let that one's answer be listed twice, and so be recognised.
-  const statement = onionEntryStatement(roster.consortiumId, account, onion.host, consent);
-  if (roster.member(onion.key) || !verify(onion.key, statement, signature)) {
-    return refuse('unauthorized', 'An onion entry needs a key of its own, and its signature.');
+  if (entries.some((entry) => owns(caller, entry))) return DONE;
+  const record = consents.get(state, consent);
+  const allowed =
+    onion &&
+    record?.account.equals(account) &&
+    consentState(record, time) === 'granted' &&
+    verify(record.anonymousKey, onionEntryStatement(roster.consortiumId, account, onion, consent), signature);
+  if (!allowed || !record) {
+    return refuse(
+      'consent-pending',
+      'In onion mode an account is listed under a granted consent. Enroll it after a check.',
+    );
   }
-  if (entries.some((entry) => entry.onion?.key.equals(onion.key))) return DONE;
-  if (record.entryAdded) return refuse('budget-spent', 'This consent has added its one entry. Ask for a new consent.');
+  if (record.entryAdded)
+    return refuse('consent-pending', 'This consent has added its one entry. Ask for a new consent.');
   if (entries.filter((entry) => entry.onion).length >= MAX_ONION_ENTRIES) {
     return refuse('rate-limited', `An account has at most ${MAX_ONION_ENTRIES} onion entries.`);
   }

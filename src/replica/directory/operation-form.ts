@@ -20,23 +20,25 @@ function isHeader(query: QueryHeader | null): boolean {
 function isSiteOperation(operation: Operation, request: OrderedRequest, caller: Caller, roster: Roster): boolean {
   const { addEntry, removeEntry, requestConsent, admit } = operation;
   const anonymous = caller.role === 'anonymous';
-  if (addEntry) {
-    const { account, onion } = addEntry;
-    // Only an onion name, so that no caller can make replicas connect to a host of its choice.
-    const reachable = anonymous ? onion?.key.length === 32 && /^[a-z2-7]{56}\.onion$/.test(onion.host) : !onion;
-    return account.length === 32 && reachable;
-  }
-  if (removeEntry) return removeEntry.account.length === 32;
-  if (requestConsent) {
-    const { account, code, responders, work } = requestConsent;
-    const paid = () =>
+  const isPaid = ({ account, work }: { account: Buffer; work: Buffer }) =>
+    account.length === 32 &&
+    (!anonymous ||
       provesWork(
         workChallenge(roster.consortiumId, request.client, account, request.issuedAt),
         work,
         roster.policy.workBits,
-      );
-    const enough = responders === 0 || responders >= MIN_RESPONDERS;
-    return account.length === 32 && /^[0-9]{6}$/.test(code) && enough && (!anonymous || paid());
+      ));
+  if (addEntry) {
+    const { onion } = addEntry;
+    // The caller's own key, or one answer could be listed twice and so be recognised. And only an onion name, so that
+    // no caller can make replicas connect to a host of its choice.
+    const sound = anonymous ? onion?.key.equals(request.client) && /^[a-z2-7]{56}\.onion$/.test(onion.host) : !onion;
+    return Boolean(sound) && isPaid(addEntry);
+  }
+  if (removeEntry) return isPaid(removeEntry);
+  if (requestConsent) {
+    const { code, responders } = requestConsent;
+    return /^[0-9]{6}$/.test(code) && (responders === 0 || responders >= MIN_RESPONDERS) && isPaid(requestConsent);
   }
   const consent = (admit ?? operation.readConsent ?? operation.resend)?.consent;
   return consent?.length === CONSENT_ID_BYTES && (!admit || isHeader(admit.query));

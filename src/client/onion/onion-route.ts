@@ -1,0 +1,159 @@
+import { hex } from '../../crypto/bytes.js';
+import { type Identity, identityFromSeed } from '../../crypto/signature.js';
+import type { AccountKey } from '../../wire/account.js';
+import { headerOf, queryDigest } from '../../wire/admission.js';
+import type { Consortium } from '../../wire/consortium.js';
+import type { DirectoryClient } from '../../wire/directory-client.js';
+import { hasCode, UnalikeError } from '../../wire/errors.js';
+import type { Query } from '../../wire/generated/messages.js';
+import { onionEntryStatement } from '../../wire/mix-statements.js';
+import { doWork, workChallenge } from '../../wire/proof-of-work.js';
+import type { CheckResult } from '../api.js';
+import type { SiteConfig } from '../config.js';
+import type { ConsentTicket } from '../requester/handle.js';
+import { Responder } from '../responder.js';
+import type { Route, RouteOptions } from '../route.js';
+import { AnonymousCallers } from './anonymous-callers.js';
+import { MAX_ONION_ACCOUNTS, OnionResponders, personaOf } from './onion-responders.js';
+import { OnionServices } from './onion-services.js';
+
+/** Onion mode: a new key and circuits for each consent, and an onion address and key for each account. */
+export class OnionRoute implements Route {
+  consortium: Consortium;
+  private readonly callers: AnonymousCallers;
+  private readonly services: OnionServices;
+  private readonly responders: OnionResponders;
+  /** The latest granted consent for each account, which pays for its entry. */
+  private readonly tickets = new Map<string, ConsentTicket>();
+  /** This site's own queries, by digest, and whether one has come back to it. */
+  private readonly ownQueries = new Map<string, { returned: boolean }>();
+
+  constructor(
+    private readonly options: RouteOptions,
+    tor: NonNullable<SiteConfig['tor']>,
+  ) {
+    const { identity, pool, onFailure, onConsentChanged } = options;
+    this.consortium = options.consortium;
+    const onConsortium = (chain: Consortium) => {
+      if (chain.current.epoch <= this.consortium.current.epoch) return;
+      this.consortium = chain;
+      options.onConsortium(chain);
+    };
+    this.callers = new AnonymousCallers(tor.socks, () => ({
+      consortium: this.consortium,
+      onConsentChanged,
+      onConsortium,
+      onBug: onFailure,
+    }));
+    this.services = new OnionServices(tor, onFailure);
+    const responder = new Responder({
+      pool,
+      onFailure,
+      digestsFor: async (account, admitted) => {
+        const digests = await options.digestsFor(account, admitted);
+        const own = this.ownQueries.get(hex(admitted.queryDigest));
+        if (own) own.returned = true;
+        return own ? [] : digests;
+      },
+    });
+    this.responders = new OnionResponders({
+      identity,
+      responder,
+      services: this.services,
+      consortium: () => this.consortium,
+      onFailure,
+    });
+  }
+
+  async start(known: Consortium, accounts: AsyncIterable<AccountKey>): Promise<void> {
+    this.consortium = known;
+    if (!known.current.policy.allowAnonymous) {
+      throw new UnalikeError(
+        'invalid-config',
+        "The config has a [tor] section, but the consortium file's policy does not allow anonymous callers. Ask the operators for allow_anonymous, and a new file.",
+      );
+    }
+    let failed = false;
+    for await (const account of accounts) {
+      await this.responders.open(account).catch((error: unknown) => {
+        if (hasCode(error, 'invalid-config')) throw error;
+        if (!failed) this.options.onFailure(error);
+        failed = true;
+      });
+    }
+    void this.services.keep();
+  }
+
+  withDirectory<T>(nonce: Buffer, work: (directory: DirectoryClient) => Promise<T>): Promise<T> {
+    return this.callers.as(this.consentKey(nonce), work);
+  }
+
+  pay(nonce: Buffer, account: AccountKey, signal: AbortSignal) {
+    return this.work(this.consentKey(nonce), account, signal);
+  }
+
+  granted(account: AccountKey, ticket: ConsentTicket): void {
+    this.tickets.delete(hex(account));
+    this.tickets.set(hex(account), ticket);
+    const [oldest] = this.tickets.keys();
+    if (oldest && this.tickets.size > MAX_ONION_ACCOUNTS) this.tickets.delete(oldest);
+  }
+
+  /** Naming its own entry to the directory would join the two, so the site is asked too, and answers "no". */
+  async withoutOwnEntry(query: Query, run: () => Promise<CheckResult>): Promise<CheckResult> {
+    const digest = hex(queryDigest(this.consortium.id, headerOf(query)));
+    const own = this.ownQueries.get(digest) ?? { returned: false };
+    this.ownQueries.set(digest, own);
+    // It stays known after a failure, since its answer may yet be sealed and the query sent again.
+    const [oldest] = this.ownQueries.keys();
+    if (oldest && this.ownQueries.size > MAX_ONION_ACCOUNTS) this.ownQueries.delete(oldest);
+    const { verdict, asked, answered } = await run();
+    this.ownQueries.delete(digest);
+    return { verdict, asked: asked - Number(own.returned), answered: Math.max(answered - Number(own.returned), 0) };
+  }
+
+  async list(account: AccountKey, signal: AbortSignal): Promise<void> {
+    const { id } = this.consortium;
+    const { identity, onion } = personaOf(this.options.identity, id, account);
+    const entry = { key: identity.publicKey, host: onion.host };
+    const ticket = this.tickets.get(hex(account));
+    const statement = ticket && onionEntryStatement(id, account, entry, ticket.id);
+    const signature = statement && this.consentKey(Buffer.from(ticket.nonce, 'hex')).sign(statement);
+    await this.responders.open(account);
+    await this.callers.as(identity, async (directory) => {
+      const { work, issuedAt } = await this.work(identity, account, signal);
+      await directory.order(
+        { addEntry: { account, onion: entry, consent: ticket?.id, signature, work } },
+        { signal, issuedAt },
+      );
+    });
+  }
+
+  async unlist(account: AccountKey, signal: AbortSignal): Promise<void> {
+    const { identity } = personaOf(this.options.identity, this.consortium.id, account);
+    await this.callers.as(identity, async (directory) => {
+      const { work, issuedAt } = await this.work(identity, account, signal);
+      await directory.order({ removeEntry: { account, work } }, { signal, issuedAt });
+    });
+    await this.responders.shut(account);
+  }
+
+  async close(): Promise<void> {
+    this.callers.close();
+    this.services.close();
+    await this.responders.close();
+  }
+
+  private consentKey(nonce: Buffer): Identity {
+    return identityFromSeed(this.options.identity.derive('onion-consent', this.consortium.id, nonce));
+  }
+
+  private async work({ publicKey }: Identity, account: AccountKey, signal: AbortSignal) {
+    const { id, current } = this.consortium;
+    const issuedAt = Date.now();
+    return {
+      issuedAt,
+      work: await doWork(workChallenge(id, publicKey, account, issuedAt), current.policy.workBits, signal),
+    };
+  }
+}

@@ -1,0 +1,91 @@
+import type { Endpoint } from '../../wire/address.js';
+import { UnalikeError } from '../../wire/errors.js';
+import { ONION_PORT } from '../../wire/tor.js';
+import { pause, sharedController } from '../../wire/waiting.js';
+import type { OnionKey } from './onion-key.js';
+import { TorControl } from './tor-control.js';
+
+const RECONNECT_MS = 2000;
+
+interface Service {
+  readonly key: OnionKey;
+  /** On loopback. */
+  readonly port: number;
+  /** The connection on which it was last added, and how that went. */
+  added?: { readonly control: TorControl; readonly done: Promise<void> };
+}
+
+/** Keeps a set of onion services registered with Tor, also across Tor's restarts. */
+export class OnionServices {
+  private readonly services = new Map<string, Service>();
+  private readonly stop = sharedController();
+  private current: { readonly control: TorControl; readonly ready: Promise<void> } | undefined;
+
+  constructor(
+    private readonly tor: { readonly control: Endpoint; readonly password?: string },
+    private readonly onFailure: (error: unknown) => void,
+  ) {}
+
+  /** If this rejects, the service is still added once Tor is back. */
+  async add(key: OnionKey, port: number): Promise<void> {
+    const service = this.services.get(key.host) ?? { key, port };
+    this.services.set(key.host, service);
+    await this.register(service, await this.connection());
+  }
+
+  async delete(host: string): Promise<void> {
+    const added = this.services.get(host)?.added;
+    this.services.delete(host);
+    // If that connection is gone, so is the service.
+    await added?.control.command(`DEL_ONION ${host.replace('.onion', '')}`).catch(() => {});
+  }
+
+  /** Runs until `close`. */
+  async keep(): Promise<void> {
+    for (let failing = false; !this.stop.signal.aborted; await pause(RECONNECT_MS, this.stop.signal).catch(() => {})) {
+      try {
+        const control = await this.connection();
+        for (const service of this.services.values()) await this.register(service, control);
+        failing = false;
+        await control.closed;
+      } catch (error) {
+        if (!failing && !this.stop.signal.aborted) this.onFailure(error);
+        failing = true;
+      }
+    }
+  }
+
+  close(): void {
+    this.stop.abort();
+    this.current?.control.close();
+  }
+
+  private async connection(): Promise<TorControl> {
+    if (this.stop.signal.aborted) throw new UnalikeError('closed', 'The site is closed.');
+    if (!this.current) {
+      const control = new TorControl(this.tor.control);
+      this.current = { control, ready: control.authenticate(this.tor.password) };
+      this.current.ready.catch(() => control.close());
+      void control.closed.then(() => {
+        this.current = undefined;
+      });
+    }
+    const { control, ready } = this.current;
+    await ready;
+    return control;
+  }
+
+  private register(service: Service, control: TorControl): Promise<void> {
+    if (service.added?.control === control) return service.added.done;
+    const { key, port } = service;
+    const done = control.command(`ADD_ONION ${key.blob} Port=${ONION_PORT},127.0.0.1:${port}`).then((reply) => {
+      if (reply.includes(`ServiceID=${key.host.replace('.onion', '')}`)) return;
+      throw new UnalikeError('unavailable', 'Tor made another onion address of a key than this site did.');
+    });
+    service.added = { control, done };
+    done.catch(() => {
+      if (service.added?.done === done) service.added = undefined;
+    });
+    return done;
+  }
+}
