@@ -1,26 +1,33 @@
-/** What the size of the state costs one replica: the same work at 100,000 entries and at 1,000,000. */
+/** What the size of the state costs a replica: the same work at 100,000 entries and at 1,000,000. */
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { cpSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { spread } from './spread.js';
+import { layOutCluster, startLocalCluster } from '../cluster/local-cluster.js';
+import { loadSiteConfig } from '../src/client/config.js';
+import { DirectoryClient } from '../src/wire/directory-client.js';
+import { cpuMs, residentMb } from './processes.js';
+import { millisecondsOf, rounded, spread } from './spread.js';
+import { anyAccount } from './state-accounts.js';
 
 const SIZES = [100_000, 1_000_000];
 /** The first rounds fill the caches and a minute's table of results, and are not counted. */
 const WARM_ROUNDS = 9;
 const ROUNDS = 21;
+const WRITERS = 512;
+const WARM_WRITES = 8000;
+const WRITES = 32_000;
 
-function startReplica(folder: string, entries: number) {
-  const script = fileURLToPath(new URL('state-replica.ts', import.meta.url));
-  const child = fork(script, [join(folder, String(entries)), String(entries)]);
+function startStore(size: number, layout) {
+  const child = fork(fileURLToPath(new URL('state-store.ts', import.meta.url)), [JSON.stringify({ size, layout })]);
   const exited = once(child, 'exit').then(() => []);
   return {
     async run(command: string) {
       child.send(command);
       const [result] = await Promise.race([once(child, 'message'), exited]);
-      if (result === undefined) throw new Error(`The replica ended during "${command}".`);
+      if (result === undefined) throw new Error(`The store's process ended during "${command}".`);
       return result;
     },
     stop() {
@@ -30,53 +37,92 @@ function startReplica(folder: string, entries: number) {
   };
 }
 
+/** Four replica processes on copies of the filled store: signed writes, a kill and restart, and a wipe. */
+async function measureReplicas(size: number, { dir, replicas: [filled, ...others] }) {
+  for (const { data } of others) cpSync(filled.data, data, { recursive: true });
+  const cluster = await startLocalCluster({ dir });
+  const client = new DirectoryClient(loadSiteConfig(cluster.sites[1].config));
+  const largestMb = () => Math.max(...cluster.replicas.map(({ pid }) => residentMb(pid) || 0));
+  const idleMb = largestMb();
+  let peakMb = idleMb;
+  const watch = setInterval(() => {
+    peakMb = Math.max(peakMb, largestMb());
+  }, 100);
+  const write = (count: number) => {
+    let started = 0;
+    const writer = async () => {
+      while (started++ < count) await client.order({ addEntry: { account: anyAccount(size) } });
+    };
+    return Promise.all(Array.from({ length: WRITERS }, writer));
+  };
+  const rejoin = async ({ name, data }, wipe: boolean) => {
+    await cluster.stopReplica(name, 'SIGKILL');
+    if (wipe) rmSync(data, { recursive: true });
+    return rounded((await millisecondsOf(() => cluster.startReplica(name).then(() => cluster.ready([name])))) / 1000);
+  };
+  try {
+    await write(WARM_WRITES);
+    const usedMs = () => cluster.replicas.reduce((total, { pid }) => total + cpuMs(pid), 0) / cluster.replicas.length;
+    const before = usedMs();
+    const writesPerSecond = rounded((1000 * WRITES) / (await millisecondsOf(() => write(WRITES))));
+    const replicaUs = rounded((1000 * (usedMs() - before)) / WRITES);
+    const restartSeconds = await rejoin(others[1], false);
+    const transferSeconds = await rejoin(others[2], true);
+    return { writesPerSecond, replicaUs, idleMb, peakMb, restartSeconds, transferSeconds };
+  } finally {
+    clearInterval(watch);
+    client.close();
+    await cluster.close();
+  }
+}
+
 /**
- * Times are CPU in all of the process's threads, over 21 rounds. A write is an entry parsed, logged,
- * executed and synced, with its share of the checkpoint. A checkpoint is the last of 16 full batches, with its tree
- * hashed and synced. Restart and transfer are on the wall clock, and the transfer's two ends share one thread.
+ * `writeUs`, `lookupUs` and `checkpointMs` are the store's work alone, as CPU in all threads, compaction included. A
+ * write is an entry parsed, logged, executed and synced, with its share of the checkpoint. A checkpoint is the last of
+ * 16 full batches, with the tree hashed and synced. The other figures are from real replicas.
  */
 export async function measureState(progress: (text: string) => void) {
   const folder = mkdtempSync(join(tmpdir(), 'unalike-state-'));
-  const started = [];
-  const start = (entries: number) => started[started.push(startReplica(folder, entries)) - 1];
-  const runOnce = (entries: number, command: string) => {
-    const replica = start(entries);
-    return replica.run(command).finally(replica.stop);
-  };
+  const sizes = [];
   try {
-    const sizes = [];
     for (const entries of SIZES) {
-      progress(`state: loading ${entries} entries`);
-      sizes.push({ entries, bytes: await runOnce(entries, 'load'), replica: start(entries), rounds: [] });
+      progress(`loading ${entries} entries`);
+      const layout = await layOutCluster({ dir: join(folder, String(entries)), sites: 2 });
+      const loader = startStore(entries, layout);
+      const bytes = await loader.run('load').finally(loader.stop);
+      sizes.push({ entries, layout, bytes, store: startStore(entries, layout), rounds: [] });
     }
     // The sizes take turns, so that a busy spell of the machine falls on both alike.
     for (let round = -WARM_ROUNDS; round < ROUNDS; round++) {
-      progress(`state: round ${WARM_ROUNDS + round + 1} of ${WARM_ROUNDS + ROUNDS}`);
-      for (const { replica, rounds } of sizes) {
-        const result = await replica.run('round');
+      if (round % 10 === 0) progress(`round ${round + 1} of ${ROUNDS}`);
+      for (const { store, rounds } of sizes) {
+        const result = await store.run('round');
         if (round >= 0) rounds.push(result);
       }
     }
+    for (const { store } of sizes) await store.run('close').finally(store.stop);
     const rows = [];
-    for (const { entries, bytes, replica, rounds } of sizes) {
-      progress(`state: restarting and transferring ${entries} entries`);
-      const peakMegabytes = Math.round(await replica.run('stop'));
-      const { restartMs, transferSeconds } = await runOnce(entries, 'restartAndServe');
+    for (const { entries, layout, bytes, rounds } of sizes) {
+      progress(`four replicas with ${entries} entries`);
       rows.push({
         entries,
         writeUs: spread(rounds.map((round) => round.writeUs)),
         lookupUs: spread(rounds.map((round) => round.lookupUs)),
         checkpointMs: spread(rounds.map((round) => round.checkpointMs)),
-        peakMegabytes,
         diskBytesPerEntry: Math.round(bytes),
-        restartMs: Math.round(restartMs),
-        transferSeconds: Number(transferSeconds.toFixed(1)),
+        ...(await measureReplicas(entries, layout)),
       });
     }
-    const ratio = (field: string) => Number((rows[1][field].median / rows[0][field].median).toFixed(2));
-    return { rows, ratios: { write: ratio('writeUs'), lookup: ratio('lookupUs'), checkpoint: ratio('checkpointMs') } };
+    const ratio = (read) => rounded(read(rows[1]) / read(rows[0]));
+    const ratios = {
+      orderedWrite: ratio((row) => row.replicaUs),
+      write: ratio((row) => row.writeUs.median),
+      lookup: ratio((row) => row.lookupUs.median),
+      checkpoint: ratio((row) => row.checkpointMs.median),
+    };
+    return { rows, ratios };
   } finally {
-    await Promise.all(started.map((replica) => replica.stop()));
+    await Promise.all(sizes.map(({ store }) => store.stop()));
     rmSync(folder, { recursive: true, force: true });
   }
 }

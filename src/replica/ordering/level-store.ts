@@ -11,7 +11,7 @@ type Snapshot = ReturnType<Database['snapshot']>;
 export const LEVEL_OPTIONS = {
   keyEncoding: 'buffer',
   valueEncoding: 'buffer',
-  writeBufferSize: 24 * 1024 * 1024,
+  writeBufferSize: 16 * 1024 * 1024,
   compression: false,
 } as const;
 

@@ -1,13 +1,11 @@
-/** One replica's store in a process of its own, so that its memory can be read. `state.ts` drives it. */
+/** Fills a replica's store and times the work on it, in a process whose CPU is its own. `state.ts` drives it. */
 import { randomBytes } from 'node:crypto';
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { setTimeout } from 'node:timers/promises';
 import { Level } from 'level';
-import { pino } from 'pino';
-import { Registry } from 'prom-client';
-import { hash } from '../src/crypto/hash.js';
+import { loadSiteConfig } from '../src/client/config.js';
 import { verifySignature } from '../src/crypto/signature.js';
+import { loadReplicaConfig } from '../src/replica/config.js';
 import { batchDigest, parseBatch } from '../src/replica/consensus/batch.js';
 import { Context } from '../src/replica/consensus/context.js';
 import { Journal } from '../src/replica/consensus/journal.js';
@@ -19,9 +17,8 @@ import { checkpointStatement, voteStatement } from '../src/replica/consensus/sta
 import { directory } from '../src/replica/directory/directory.js';
 import { entryLists } from '../src/replica/directory/tables.js';
 import { LEVEL_OPTIONS, levelStore, writeChanges } from '../src/replica/ordering/level-store.js';
-import { Ordering } from '../src/replica/ordering/ordering.js';
 import { encode } from '../src/wire/codec.js';
-import { consortiumOf, identityOf } from '../test/consensus/toy-consortium.js';
+import { accountOf, anyAccount } from './state-accounts.js';
 
 const { batchRequests, checkpointInterval } = DEFAULT_SETTINGS;
 const LOOKUPS = 4096;
@@ -29,18 +26,19 @@ const LOAD_STEP = 50_000;
 /** Agreed time runs as it would at this many writes a second, so that the table of results fills and is swept. */
 const WRITES_PER_SECOND = 500;
 
-const [folder, size] = [process.argv[2], Number(process.argv[3])];
-const consortium = consortiumOf(4);
-const signers = ['r0', 'r1', 'r2'].map(identityOf);
-const site = identityOf('beta');
-const accountOf = (index) => hash('bench-account', index);
-const anyAccount = () => accountOf(Math.floor(Math.random() * size));
+/** So that agreed time, which runs fast here, is still in the past when real replicas take the store over. */
+const HEAD_START_MS = 3_600_000;
+
+const { size, layout } = JSON.parse(process.argv[2]);
+const replicas = layout.replicas.map(({ config }) => loadReplicaConfig(config));
+const [{ consortium, data }] = replicas;
+const signers = replicas.slice(0, consortium.current.quorum).map(({ identity }) => identity);
+const [holder, site] = layout.sites.map(({ config }) => loadSiteConfig(config));
 const quorumOn = (statement) => signers.map((signer, replica) => ({ replica, signature: signer.sign(statement) }));
-const openLevel = (name) => new Level(join(folder, name), LEVEL_OPTIONS);
 
 /** The machine's own ledger and log, handed decisions directly, so that signatures and peers stay out of the times. */
 async function openLedger() {
-  const db = openLevel('r0');
+  const db = new Level(data, LEVEL_OPTIONS);
   await db.open();
   const journal = new Journal(levelStore(db));
   const context = new Context(consortium, signers[0], verifySignature, directory, DEFAULT_SETTINGS, journal);
@@ -56,16 +54,6 @@ async function openLedger() {
     return sync();
   };
   return { db, ledger, log, sync, certify };
-}
-
-function openOrdering(name, send) {
-  const db = openLevel(name);
-  const opening = Ordering.open({
-    ...{ db, identity: identityOf(name), consortium, application: directory, send },
-    ...{ log: pino({ level: 'silent' }), metrics: new Registry() },
-    ...{ onNotice() {}, onConsortium() {}, onStateReplaced() {}, onConflict() {} },
-  });
-  return opening.then((ordering) => ({ ordering, close: () => ordering.close().then(() => db.close()) }));
 }
 
 /** Milliseconds of CPU in all threads, Level's compaction included. */
@@ -88,8 +76,8 @@ function nextDecision() {
       random.subarray(80 * index, 80 * index + 16),
       random.subarray(80 * index + 16, 80 * index + 80),
     ];
-    const operation = encode('Operation', { addEntry: { account: anyAccount() } });
-    const body = encode('RequestBody', { client: site.publicKey, nonce, issuedAt: time, operation });
+    const operation = encode('Operation', { addEntry: { account: anyAccount(size) } });
+    const body = encode('RequestBody', { client: site.identity.publicKey, nonce, issuedAt: time, operation });
     return { body, signature };
   });
   const bytes = encode('RequestBatch', { time, requests });
@@ -110,17 +98,18 @@ const commands = {
   async load() {
     const { db, ledger, certify } = await openLedger();
     const { state } = ledger.executor;
-    const listedAt = Date.now();
+    const listedAt = Date.now() - HEAD_START_MS;
     for (let done = 0, sequence = checkpointInterval; done < size; sequence += checkpointInterval) {
       for (const end = Math.min(size, done + LOAD_STEP); done < end; done++) {
-        entryLists.put(state, accountOf(done), { entries: [{ site: 'alpha', listedAt }] });
+        entryLists.put(state, accountOf(done), { entries: [{ site: holder.name, listedAt }] });
       }
       state.endBatch(listedAt);
       await certify(sequence, state.checkpoint(sequence));
     }
-    await db.compactRange(Buffer.of(0), Buffer.of(0xff));
+    // The first pass writes out what was in memory, and the second merges it.
+    for (let pass = 0; pass < 2; pass++) await db.compactRange(Buffer.of(0), Buffer.of(0xff));
     await db.close();
-    const files = readdirSync(join(folder, 'r0')).map((file) => statSync(join(folder, 'r0', file)).size);
+    const files = readdirSync(data).map((file) => statSync(join(data, file)).size);
     return files.reduce((total, bytes) => total + bytes, 0) / size;
   },
 
@@ -132,7 +121,7 @@ const commands = {
       const decision = nextDecision();
       batchMs.push(await cpuMs(() => execute(decision)));
     }
-    const accounts = Array.from({ length: LOOKUPS }, anyAccount);
+    const accounts = Array.from({ length: LOOKUPS }, () => anyAccount(size));
     const lookupMs = await cpuMs(() => {
       for (const account of accounts) {
         if (!open.ledger.read((state) => entryLists.get(state, account))) throw new Error('An entry is missing.');
@@ -145,28 +134,9 @@ const commands = {
     };
   },
 
-  /** Stops just short of a checkpoint, so that a restart has the most to replay. */
-  async stop() {
-    for (let count = 1; count < checkpointInterval; count++) await execute(nextDecision());
+  async close() {
     await open.db.close();
-    return process.resourceUsage().maxRSS / 1024;
-  },
-
-  async restartAndServe() {
-    const keys = { r0: identityOf('r0').publicKey, r3: identityOf('r3').publicKey };
-    const replicas = {};
-    const link = (from, to) => (key, bytes) => {
-      if (key.equals(keys[to])) setImmediate(() => replicas[to]?.ordering.receive(keys[from], bytes));
-    };
-    const start = performance.now();
-    replicas.r0 = await openOrdering('r0', link('r0', 'r3'));
-    const restarted = performance.now();
-    replicas.r3 = await openOrdering('r3', link('r3', 'r0'));
-    const { executed } = replicas.r0.ordering.status();
-    while (replicas.r3.ordering.status().executed < executed) await setTimeout(10);
-    const transferSeconds = (performance.now() - restarted) / 1000;
-    await Promise.all([replicas.r0.close(), replicas.r3.close()]);
-    return { restartMs: restarted - start, transferSeconds };
+    return true;
   },
 };
 
