@@ -5,9 +5,8 @@ const allowances = new Map<string, PeerAllowance>();
 
 /** What one key's links together take of this process, so that opening more of them gains nothing. */
 export class PeerAllowance {
-  /** Frames that open calls keep alive. */
-  heldBytes = 0;
   unsentBytes = 0;
+  private held = 0;
   private links = 0;
   private spentMs = 0;
   private turnEnds = false;
@@ -23,7 +22,18 @@ export class PeerAllowance {
   }
 
   leave(): void {
-    if (--this.links === 0) allowances.delete(this.id);
+    this.links--;
+    this.forgetIfUnused();
+  }
+
+  /** Frames that open calls keep alive. */
+  get heldBytes(): number {
+    return this.held;
+  }
+
+  set heldBytes(bytes: number) {
+    this.held = bytes;
+    this.forgetIfUnused();
   }
 
   /** Whether the peer may still have work done before timers and other peers have had their turn. */
@@ -41,6 +51,11 @@ export class PeerAllowance {
   defer(work: () => void): void {
     this.deferred.push(work);
     this.endTurn();
+  }
+
+  /** Calls outlive their link, so a peer must not get a fresh allowance by hanging up. */
+  private forgetIfUnused(): void {
+    if (this.links === 0 && this.held === 0 && allowances.get(this.id) === this) allowances.delete(this.id);
   }
 
   private endTurn(): void {

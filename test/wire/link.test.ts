@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { encode, MAX_FRAME_FIELDS } from '../../src/wire/codec.js';
 import { UnalikeError } from '../../src/wire/errors.js';
 import {
@@ -90,7 +90,8 @@ describe('a link', () => {
 
   test("holds the most bytes for one key's open calls, over all its links, and still serves another key", async () => {
     let held = 0;
-    const { connect } = await loneListener({ calls: { shuffle: () => new Promise(() => held++) } });
+    const ended = new Promise((resolve) => onTestFinished(() => resolve({})));
+    const { connect } = await loneListener({ calls: { shuffle: () => ++held && ended } });
     const [first, second] = [await connect(), await connect()];
     const call = (link) => link.call('shuffle', { list: Buffer.alloc(MIB) }, {});
     while (held < MAX_HELD_BYTES / MIB) {
