@@ -1,7 +1,9 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { makeBatch } from '../../src/replica/consensus/batch.js';
 import { KEYS, packRecord } from '../../src/replica/consensus/records.js';
-import { decode } from '../../src/wire/codec.js';
+import { voteStatement } from '../../src/replica/consensus/statements.js';
+import { decode, encode } from '../../src/wire/codec.js';
 import { MemoryCluster } from './memory-cluster.js';
 import { consortiumOf, identityOf, rosterOf } from './toy-consortium.js';
 
@@ -121,4 +123,41 @@ test('no corruption of any kind of message from one replica crashes another, or 
   );
   cluster.replicas.delete('r3');
   expect(count(cluster, 1)).toEqual({ r0: '2', r1: '2', r2: '2' });
+});
+
+/** Every block of memory that a value keeps alive. */
+function blocksOf(root) {
+  const reached = new Set([root]);
+  for (const value of reached) {
+    if (ArrayBuffer.isView(value)) reached.add(value.buffer);
+    else if (typeof value === 'object' && value) {
+      for (const inner of value instanceof Map || value instanceof Set ? value.values() : Object.values(value)) {
+        reached.add(inner);
+      }
+    }
+  }
+  return reached;
+}
+
+test('a vote, a proposal or a forwarded request does not keep alive the frame that brought it', () => {
+  const cluster = new MemoryCluster();
+  const sender = identityOf('r0');
+  const batch = makeBatch(cluster.now, []);
+  const vote = (commit) => {
+    const ballot = { view: 0, sequence: 100, digest: batch.digest, commit };
+    return { ...ballot, replica: 0, signature: sender.sign(voteStatement(cluster.consortium.current, ballot)) };
+  };
+  const messages = {
+    vote: vote(true),
+    prePrepare: { vote: vote(false), batch: batch.bytes },
+    forward: { requests: [cluster.request({ add: 'a' })] },
+  };
+  const { machine } = cluster.replicas.get('r1');
+  const pinned = Object.entries(messages).flatMap(([kind, content]) => {
+    const frame = Buffer.alloc(1024 * 1024);
+    const bytes = frame.subarray(0, encode('ConsensusMessage', { [kind]: content }).copy(frame));
+    cluster.deliver('r1', { kind: 'message', from: sender.publicKey, bytes });
+    return blocksOf(machine).has(frame.buffer) ? [kind] : [];
+  });
+  expect([pinned, machine.waiting]).toEqual([[], 1]);
 });

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { MAX_REQUEST_BYTES } from '../../src/replica/consensus/settings.js';
-import { REQUEST_WINDOW_MS } from '../../src/wire/request.js';
+import { encode } from '../../src/wire/codec.js';
+import { REQUEST_WINDOW_MS, requestDigest } from '../../src/wire/request.js';
 import { MemoryCluster } from './memory-cluster.js';
 import { identityOf } from './toy-consortium.js';
 
@@ -62,6 +63,37 @@ test('a forged, foreign, malformed or oversized request is refused, and the larg
   expect(large).toEqual([all('1'), all('2')]);
 });
 
+test('a small operation in a padded request is refused', () => {
+  const cluster = new MemoryCluster();
+  // Field 15, which a decoder skips, of 16,384 bytes.
+  const body = Buffer.concat([
+    cluster.request({ add: 'a' }).body,
+    Buffer.of(0x7a, 0x80, 0x80, 1),
+    Buffer.alloc(16_384),
+  ]);
+  const signature = identityOf('alpha').sign(requestDigest(cluster.consortium.id, body));
+  expect(cluster.order({ body, signature })).toEqual(refused(/^unauthorized.*malformed/));
+});
+
+test.each([
+  { name: 'overflow a batch', bytes: 250_000 },
+  { name: 'just fill a batch', bytes: 261_900 },
+])('a backup whose large requests $name neither holds up others nor unseats the primary', ({ bytes }) => {
+  const cluster = new MemoryCluster();
+  cluster.latencyMs = () => 200;
+  const press = () => {
+    const requests = Array.from({ length: 8 }, () => cluster.request({ add: 'b', note: 'x'.repeat(bytes) }, 'r3'));
+    for (const request of requests) cluster.submit(request, ['r0']);
+    const forward = encode('ConsensusMessage', { forward: { requests } });
+    cluster.deliver('r0', { kind: 'message', from: identityOf('r3').publicKey, bytes: forward });
+    cluster.pass(600);
+  };
+  press();
+  const answers = Array.from({ length: 50 }, () => cluster.submit(cluster.request({ add: 'a' })));
+  for (let round = 0; round < 5; round++) press();
+  expect([answers.at(-1).r1, cluster.status('r1').view]).toEqual(['50', 0]);
+});
+
 test('a flooding client is refused past its share, and another passes its backlog', () => {
   const cluster = new MemoryCluster({ clientShare: 40, batchRequests: 4 });
   const flood = Array.from({ length: 100 }, () => cluster.submit(cluster.request({ add: 'a' })));
@@ -70,13 +102,14 @@ test('a flooding client is refused past its share, and another passes its backlo
   expect(Number(other.r1)).toBeLessThanOrEqual(3);
 });
 
-test('at most 64 calls wait on one request', () => {
+test('at most 64 calls wait on one request, and a further one is told to try again', () => {
   const cluster = new MemoryCluster();
   const request = cluster.request({ add: 'a' });
   const calls = Array.from({ length: 200 }, () => cluster.submit(request));
   cluster.settle();
   expect(calls.filter(({ r0 }) => r0 === '1')).toHaveLength(64);
-  expect(calls.at(-1)).toEqual(refused(/^rate-limited/));
+  // Clients retry on this code alone, and a replica that has seen their request can make the 64 calls.
+  expect(calls.at(-1)).toEqual(refused(/^unavailable/));
 });
 
 test('an operation that throws is reported, and stops no replica', () => {

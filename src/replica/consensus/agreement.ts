@@ -1,4 +1,4 @@
-import { encode } from '../../wire/codec.js';
+import { detached, encode } from '../../wire/codec.js';
 import type { Decision, PrePrepare, Vote, VoteCertificate } from '../../wire/generated/messages.js';
 import { type Batch, batchDigest, makeBatch, parseBatch } from './batch.js';
 import type { Context } from './context.js';
@@ -38,7 +38,7 @@ export class Agreement {
     this.receiveVote(from, vote);
     if (slot.offer?.view === view || slot.sequence <= this.ledger.executed) return;
     if (!isFor(slot.prepares.get(primary), vote)) return;
-    const batch = parseBatch(this.context.consortium.id, bytes);
+    const batch = parseBatch(this.context.consortium.id, Buffer.from(bytes));
     if (!batch?.digest.equals(vote.digest)) return;
     if (!slot.decided || slot.decided.digest.equals(batch.digest)) slot.offer = { view, batch, refused: false };
   }
@@ -57,7 +57,8 @@ export class Agreement {
       this.reportConflict(earlier, vote);
       return;
     }
-    votes.set(vote.replica, vote);
+    // Copies, since a decoded field keeps alive a frame as large as its sender liked.
+    votes.set(vote.replica, { ...vote, digest: Buffer.from(vote.digest), signature: Buffer.from(vote.signature) });
     if (!vote.commit) {
       this.compareProposals(from, slot, vote);
       this.tryCommit(slot);
@@ -69,7 +70,7 @@ export class Agreement {
     const slot = this.log.open(sequence);
     if (!slot || sequence <= this.ledger.executed) return;
     if (!slot.decided && certificate?.commit && certificate.sequence === sequence) {
-      if (verifyCertificate(roster, certificate, verify)) this.decide(certificate);
+      if (verifyCertificate(roster, certificate, verify)) this.decide(detached('VoteCertificate', certificate));
     }
     if (slot.decided?.digest.equals(batchDigest(bytes))) this.log.keep(slot, { digest: slot.decided.digest, bytes });
   }
@@ -197,7 +198,7 @@ export class Agreement {
     if (matching.length < quorum) return undefined;
     const { view, sequence, digest, commit } = ballot;
     const signatures = matching.slice(0, quorum).map(({ replica, signature }) => ({ replica, signature }));
-    return { view, sequence, digest, commit, signatures };
+    return { view, sequence, digest: Buffer.from(digest), commit, signatures };
   }
 
   private sign({ view, sequence, digest, commit }: Ballot): Vote {

@@ -5,6 +5,9 @@ import { NONCE_BYTES, requestDigest } from '../../wire/request.js';
 import type { OrderedRequest } from './application.js';
 import { MAX_BATCH_BYTES, MAX_REQUEST_BYTES } from './settings.js';
 
+/** Protobuf skips unknown fields, so padding could otherwise get round the application's limits on an operation. */
+const MAX_BYTES_BESIDE_OPERATION = 256;
+
 /** A well-formed request. Its signature has not necessarily been checked. */
 export interface Request extends OrderedRequest {
   readonly signed: SignedRequest;
@@ -24,6 +27,7 @@ export function parseRequest(consortiumId: Buffer, signed: SignedRequest): Reque
   if (signed.body.length > MAX_REQUEST_BYTES || signed.signature.length > 64) return undefined;
   const body = decode('RequestBody', signed.body);
   if (body?.client.length !== 32 || body.nonce.length !== NONCE_BYTES) return undefined;
+  if (signed.body.length - body.operation.length > MAX_BYTES_BESIDE_OPERATION) return undefined;
   const digest = requestDigest(consortiumId, signed.body);
   const { client, issuedAt, operation } = body;
   return { client, issuedAt, operation, signed, digest, id: digest.toString('latin1') };

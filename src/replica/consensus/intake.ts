@@ -1,9 +1,10 @@
+import { detached } from '../../wire/codec.js';
 import type { SignedRequest } from '../../wire/generated/messages.js';
 import { REQUEST_WINDOW_MS } from '../../wire/request.js';
 import { type Batch, parseRequest, type Request } from './batch.js';
 import type { Context } from './context.js';
 import type { RefusalCode } from './events.js';
-import { type Pending, Pool } from './pool.js';
+import { isLarge, type Pending, Pool } from './pool.js';
 import { MAX_REQUEST_BYTES } from './settings.js';
 
 /** Calls that may wait on one request at one replica. */
@@ -24,6 +25,8 @@ const BUSY: Refusal = {
   code: 'rate-limited',
   message: 'This caller has too many requests waiting at the directory. Try again when some have finished.',
 };
+/** Not the caller's fault, since any replica that it told can make the calls. A retry finds the result. */
+const CROWDED: Refusal = { code: 'unavailable', message: 'Too many calls wait on this request. Try it again.' };
 const UNTIMELY: Refusal = {
   code: 'unavailable',
   message: `The request was not ordered within ${REQUEST_WINDOW_MS / 1000} seconds of its time. Check the caller's clock, and that a quorum of replicas is up.`,
@@ -48,18 +51,19 @@ export class Intake {
   /** Requests that a peer is timing. They have an allowance of their own, or a client could frame the primary. */
   receiveForwarded(from: number, requests: readonly SignedRequest[], leading: boolean): void {
     const { consortium, settings } = this.context;
-    const account = `forwarded by ${from}`;
+    const backup = `forwarded by ${from}`;
     for (const signed of requests.slice(0, settings.batchRequests)) {
-      const request = parseRequest(consortium.id, signed);
+      const request = parseRequest(consortium.id, detached('SignedRequest', signed));
       if (!request) return;
+      const account = isLarge(request) ? `large, ${backup}` : backup;
       let pending = this.pool.get(request.id);
       if (!pending) {
-        if (this.pool.heldBy(account) >= settings.batchRequests) continue;
+        if (this.pool.heldBy(account) >= 2 * settings.batchRequests) continue;
         if (!this.isTimely(request, leading) || this.resultOf(request)) continue;
         if (this.authenticate(request)) return;
-        pending = this.pool.add(request, account, this.context.elapsed);
+        pending = this.pool.add(request, this.callerOf(request), account, this.context.elapsed);
       }
-      if (leading) this.pool.expedite(pending, account);
+      if (leading) this.pool.expedite(pending, backup);
     }
   }
 
@@ -68,7 +72,7 @@ export class Intake {
     for (const request of batch.requests) {
       if (this.pool.get(request.id)) continue;
       if (this.authenticate(request)) return false;
-      this.pool.add(request, 'proposed by the primary', this.context.elapsed);
+      this.pool.add(request, this.callerOf(request), 'proposed by the primary', this.context.elapsed);
     }
     return true;
   }
@@ -105,23 +109,27 @@ export class Intake {
   }
 
   private trySubmit(ticket: number, signed: SignedRequest): Refusal | undefined {
-    const { consortium, roster, journal, elapsed } = this.context;
+    const { consortium, journal, elapsed } = this.context;
     const request = parseRequest(consortium.id, signed);
     if (!request) return MALFORMED;
     let pending = this.pool.get(request.id);
     if (!pending) {
       const result = this.resultOf(request);
       if (result) return void journal.emit({ kind: 'reply', ticket, result });
-      // Keys cost nothing, so all callers outside the roster share one account.
-      const account = roster.member(request.client)?.name ?? 'not a member';
+      const account = this.callerOf(request);
       if (!this.isTimely(request, false)) return UNTIMELY;
       const refusal = this.pool.hasRoomFor(account) ? this.authenticate(request) : BUSY;
       if (refusal) return refusal;
-      pending = this.pool.add(request, account, elapsed);
+      pending = this.pool.add(request, account, account, elapsed);
     }
-    if (pending.tickets.length >= MAX_TICKETS) return BUSY;
+    if (pending.tickets.length >= MAX_TICKETS) return CROWDED;
     pending.tickets.push(ticket);
     return undefined;
+  }
+
+  /** Keys cost nothing, so all callers outside the roster count as one. */
+  private callerOf(request: Request): string {
+    return this.context.roster.member(request.client)?.name ?? 'not a member';
   }
 
   private authenticate(request: Request): Refusal | undefined {

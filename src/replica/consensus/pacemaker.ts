@@ -82,7 +82,7 @@ export class Pacemaker {
   }
 
   /**
-   * Forwards the oldest requests that have waited, half a batch of them, and returns the longest wait since forwarding.
+   * Forwards each caller's oldest requests, half a batch in all, and returns the longest wait since forwarding.
    * A correct primary puts those first, so its backlog, however long, does not show here.
    */
   private watchRequests(): number | undefined {
@@ -90,12 +90,8 @@ export class Pacemaker {
     const { intake } = this.ledger;
     const { leading, primary } = this.standing;
     const due: SignedRequest[] = [];
-    let places = 0;
     let longest: number | undefined;
-    for (const pending of intake.pool.oldestFirst()) {
-      if (elapsed - pending.since < settings.forwardMs || places >= settings.batchRequests / 2) break;
-      if (!intake.review(pending, leading)) continue;
-      places += pending.places;
+    for (const pending of intake.pool.pickTimed(elapsed - settings.forwardMs, (each) => intake.review(each, leading))) {
       pending.forwardedAt ??= elapsed;
       const waited = elapsed - pending.forwardedAt;
       longest = Math.max(longest ?? 0, waited);

@@ -2,15 +2,23 @@ import type { Request } from './batch.js';
 import { MAX_BATCH_BYTES, type Settings } from './settings.js';
 
 const PLACE_BYTES = 2048;
+const LARGE_BYTES = 8 * PLACE_BYTES;
 /** Protobuf's framing of one request in a batch, or of the batch's stamp, is less than this. */
 const FRAMING_BYTES = 16;
 /** Shares shrink as clients come, but what is held stays. The total stops at this many times `poolPlaces`. */
 const OVERCOMMIT = 8;
 
+/** A batch holds one large request at most, and a backup times one at most, so that they hold up no others. */
+export function isLarge(request: Request): boolean {
+  return request.signed.body.length >= LARGE_BYTES;
+}
+
 /** A verified request that has not been executed. */
 export interface Pending {
   readonly request: Request;
   readonly places: number;
+  /** Who signed it, whoever brought it. */
+  readonly caller: string;
   /** Whose share it counts against. */
   readonly account: string;
   readonly tickets: number[];
@@ -64,11 +72,12 @@ export class Pool {
     return this.heldBy(account) < share && this.total < OVERCOMMIT * poolPlaces;
   }
 
-  add(request: Request, account: string, since: number): Pending {
+  add(request: Request, caller: string, account: string, since: number): Pending {
     const places = 1 + Math.floor(request.signed.body.length / PLACE_BYTES);
     const pending: Pending = {
       request,
       places,
+      caller,
       account,
       tickets: [],
       since,
@@ -100,14 +109,18 @@ export class Pool {
     const { batchRequests } = this.settings;
     const taken: Request[] = [];
     let bytes = FRAMING_BYTES;
+    let hasLarge = false;
     const takeFrom = (lanes: Map<string, Lane>, limit: number): void => {
       // A lane that is put back goes to the end of the map, where this loop meets it again.
       for (const lane of lanes.values()) {
         const [pending] = lane.waiting;
         if (!pending || taken.length >= limit) return;
         const { body, signature } = pending.request.signed;
-        bytes += body.length + signature.length + FRAMING_BYTES;
-        if (bytes > MAX_BATCH_BYTES) return;
+        const size = body.length + signature.length + FRAMING_BYTES;
+        // A lane that is passed over stays at the front, for the next batch.
+        if (bytes + size > MAX_BATCH_BYTES || (hasLarge && isLarge(pending.request))) continue;
+        bytes += size;
+        hasLarge ||= isLarge(pending.request);
         taken.push(pending.request);
         this.dequeue(pending);
         if (lanes.delete(lane.name)) lanes.set(lane.name, lane);
@@ -119,6 +132,35 @@ export class Pool {
   }
 
   /**
+   * Picks the requests to time, of those that have waited since `before` and are still `live`, and stops the other
+   * timers. Callers divide half a batch equally, or a primary could hide one behind an accomplice's backlog.
+   */
+  pickTimed(before: number, live: (pending: Pending) => boolean): Pending[] {
+    const overdue: Pending[] = [];
+    const used = new Map<string, number>();
+    for (const pending of this.pending.values()) {
+      if (pending.since > before) break;
+      overdue.push(pending);
+      used.set(pending.caller, 0);
+    }
+    const limit = this.settings.batchRequests / 2;
+    const share = Math.max(1, Math.floor(limit / used.size));
+    const timed: Pending[] = [];
+    let hasLarge = false;
+    for (const pending of overdue) {
+      const large = isLarge(pending.request);
+      const places = used.get(pending.caller) ?? 0;
+      if (timed.length >= limit || (large ? hasLarge : places >= share)) pending.forwardedAt = undefined;
+      else if (live(pending)) {
+        timed.push(pending);
+        if (large) hasLarge = true;
+        else used.set(pending.caller, places + pending.places);
+      }
+    }
+    return timed;
+  }
+
+  /**
    * A forwarded request must still wait for the batches that were in flight. So each large one restarts its timer, but
    * only about as often as the pipeline is deep: past that the primary is not busy, it is censoring.
    */
@@ -126,7 +168,7 @@ export class Pool {
     const { batchRequests, pipeline } = this.settings;
     if (requests < Math.max(2, batchRequests / 4)) return;
     for (const pending of this.pending.values()) {
-      if (pending.forwardedAt === undefined) return;
+      if (pending.forwardedAt === undefined) continue;
       if (pending.excuses++ < pipeline + 2) pending.forwardedAt = at;
     }
   }

@@ -5,6 +5,7 @@ import { sendFromTheFuture, viewChangeFor } from '../adversary/noise.js';
 import { checkMemoryBounds, footprint } from '../checks/bounds.js';
 import { demand } from '../checks/ending.js';
 import { violated } from '../checks/violation.js';
+import { SITES } from '../world/rosters.js';
 import { finish, order, privateBatch, puppet, reach, stage, submit } from './stage.js';
 
 export const TRAITORS = {
@@ -90,6 +91,33 @@ export const TRAITORS = {
     }
     demand(world, 'the first request runs', () => first.result, 0);
     assert(world.history.runOf(first).position > 5 && replicas[1].status.view === 1);
+    finish(world);
+  },
+
+  "a primary that serves only an accomplice's backlog, as slowly as it may, is replaced"() {
+    const { world, replicas } = stage({ batchRequests: 16, clientShare: 64 });
+    const [r0, ...backups] = replicas;
+    const liar = puppet(world, r0);
+    const backlog = Array.from({ length: 64 }, () => {
+      const { request } = world.clients.call(
+        SITES[1],
+        { readConsent: { consent: Buffer.alloc(16) } },
+        { only: backups },
+      );
+      world.run(6);
+      return request;
+    });
+    const call = submit(world);
+
+    // Eight requests are what a backup times, and a batch of four restarts their timers six times.
+    const first = backlog.slice(0, 4);
+    for (let round = 0; !call.result && round < 11; round++) {
+      const batch = liar.batch(round % 6 === 0 ? backlog.splice(0, 8) : first);
+      for (const backup of backups) liar.push(backup, 0, round + 1, batch);
+      world.run(1300);
+    }
+    demand(world, 'the request runs before its client gives up', () => call.result, 0);
+    assert(world.history.top > 6 && backups.every(({ status }) => status.view === 1));
     finish(world);
   },
 
