@@ -19,7 +19,7 @@ import { Random } from './world/random.js';
 import { World } from './world/world.js';
 
 /** The tests run the seeds from 0 up to this. */
-export const CI_SEEDS = 250;
+export const CI_SEEDS = 400;
 
 const TACTICS = [
   ...[equivocate, proposeAgain, falseStamp, forgeRequest, censor, starve, crawl],

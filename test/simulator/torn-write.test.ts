@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { Level } from 'level';
 import { expect, onTestFinished, test } from 'vitest';
-import { writeChanges } from '../../src/replica/ordering/level-store.js';
+import { LEVEL_OPTIONS, writeChanges } from '../../src/replica/ordering/level-store.js';
 import { interruptedWrite } from './scenarios/lost-writes.js';
 
 async function recordsIn(folder) {
@@ -19,7 +19,7 @@ test("a write cut at any byte of LevelDB's log vanishes whole, and the replica c
   const root = mkdtempSync(join(tmpdir(), 'unalike-torn-'));
   onTestFinished(() => rmSync(root, { recursive: true }));
   const { disk } = interruptedWrite().r1;
-  const db = new Level<Buffer, Buffer>(join(root, 'whole'));
+  const db = new Level<Buffer, Buffer>(join(root, 'whole'), LEVEL_OPTIONS);
   await db.open();
   await writeChanges(db, disk.records);
   const log = readdirSync(db.location).find((name) => name.endsWith('.log'));

@@ -1,9 +1,8 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { hash } from '../../src/crypto/hash.js';
-import { handoversAfter } from '../../src/replica/site-calls.js';
 import { decode, encode } from '../../src/wire/codec.js';
-import { approvalStatement, extendConsortium, handoverStatement } from '../../src/wire/consortium.js';
+import { approvalStatement, extendConsortium, handoverStatement, handoversAfter } from '../../src/wire/consortium.js';
 import { MAX_FRAME_TO_SITE_BYTES } from '../../src/wire/link.js';
 import { draftRoster, MAX_REPLICAS, MAX_SITES, parseRoster } from '../../src/wire/roster.js';
 import { idealDirectory } from '../support/ideal-directory.js';
