@@ -10,7 +10,7 @@ import { FIXED_POLICY, type Policy, policySchema } from './policy.js';
 const ROSTER_FORMAT = 1;
 export const MAX_REPLICAS = 31;
 export const MAX_SITES = 1000;
-const MAX_ROSTER_BYTES = 512 * 1024;
+export const MAX_ROSTER_BYTES = 512 * 1024;
 
 export const nameSchema = z.string().regex(/^[a-z0-9][a-z0-9.-]{0,62}$/, 'use 1 to 63 of a-z, 0-9, "." and "-"');
 // The ranges are spelled out, since replicas must agree and Unicode's categories differ between versions of Node.

@@ -1,12 +1,15 @@
 import { describe, expect, test } from 'vitest';
 import { hash } from '../../src/crypto/hash.js';
-import { MAX_SITE_OPERATION_BYTES } from '../../src/replica/directory/operation-form.js';
+import { directory } from '../../src/replica/directory/directory.js';
+import { MAX_REPLICA_OPERATION_BYTES, MAX_SITE_OPERATION_BYTES } from '../../src/replica/directory/operation-form.js';
 import { MAX_RENEWALS } from '../../src/replica/directory/queries.js';
 import { consents, entryLists, queries } from '../../src/replica/directory/tables.js';
 import { ADMISSION_MS, queryIdOf } from '../../src/wire/admission.js';
 import { encode } from '../../src/wire/codec.js';
 import { endorsementStatement } from '../../src/wire/mix-statements.js';
+import { MAX_SITES } from '../../src/wire/roster.js';
 import { accountOf, idealDirectory, identityOf } from '../support/ideal-directory.js';
+import { field } from '../support/raw-frames.js';
 
 const account = accountOf('person');
 const header = (name) => ({ setSize: 10, requesterKey: hash('key', name), pointsDigest: hash('points', name) });
@@ -135,6 +138,27 @@ describe('reconfiguration', () => {
     expect(world.consortium.current.epoch).toBe(1);
     expect(world.execute(a, stale).failure?.code).toBe('invalid-argument');
     expect(world.execute(world.sites[0], { addEntry: { account } }).failure?.code).toBe('unauthorized');
+  });
+
+  test('to the largest roster gets a place in the queue only when approved and unpadded', () => {
+    const world = idealDirectory();
+    const [a, b] = world.replicas;
+    const sites = Array.from({ length: MAX_SITES }, (_, at) => ({
+      name: `s${at}`.padEnd(63, '.'),
+      key: accountOf(`key ${at}`),
+      title: '𝔘'.repeat(80),
+    }));
+    const accepted = (operation, padding = Buffer.alloc(0)) =>
+      directory.accepts(
+        { client: a.publicKey, issuedAt: 0, operation: Buffer.concat([encode('Operation', operation), padding]) },
+        world.consortium.current,
+      );
+    const approved = world.propose({ sites });
+    expect(accepted(approved)).toBe(true);
+    expect(accepted(approved, field(99, Buffer.alloc(MAX_REPLICA_OPERATION_BYTES)))).toBe(false);
+    expect(accepted(world.propose({ sites }, [a, b]))).toBe(false);
+    world.order(a, approved);
+    expect(world.consortium.current.sites).toHaveLength(MAX_SITES);
   });
 });
 

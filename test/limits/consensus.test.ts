@@ -61,16 +61,18 @@ describe('the pool', () => {
   }
   function fill(pool: Pool, account: string, bytes = 0): number {
     let taken = 0;
-    for (; taken < 10 * clientShare && pool.hasRoomFor(account); taken++) pool.add(requestOf(bytes), account, 0);
+    for (; taken < 10 * clientShare && pool.hasRoomFor(account); taken++)
+      pool.add(requestOf(bytes), account, account, 0);
     return taken;
   }
 
   test.each([
     [0, batchRequests],
-    [100_000, 10],
+    [10_000, 103],
+    [100_000, 1],
   ])('makes batches that backups take, of requests of %i bytes', (bytes, count) => {
     const pool = new Pool(DEFAULT_SETTINGS);
-    times(4 * count, () => pool.add(requestOf(bytes), 'alpha', 0));
+    times(4 * count, () => pool.add(requestOf(bytes), 'alpha', 'alpha', 0));
     const batch = makeBatch(Date.now(), pool.take());
     expect(parseBatch(consortium.id, batch.bytes)?.requests).toHaveLength(count);
   });
@@ -84,7 +86,7 @@ describe('the pool', () => {
     const pool = new Pool(DEFAULT_SETTINGS);
     const large = requestOf(63 * 2048);
     for (let caller = 0; caller < 4000; caller++) {
-      if (pool.hasRoomFor(`${caller}`)) pool.add({ ...large, id: `${caller}` }, `${caller}`, 0);
+      if (pool.hasRoomFor(`${caller}`)) pool.add({ ...large, id: `${caller}` }, `${caller}`, `${caller}`, 0);
     }
     expect(64 * pool.size).toBe(8 * poolPlaces);
   });

@@ -3,13 +3,15 @@ import { decode } from '../../wire/codec.js';
 import type { Operation, QueryHeader } from '../../wire/generated/messages.js';
 import { MAX_RESPONDERS, MAX_SET_SIZE, MIN_RESPONDERS } from '../../wire/policy.js';
 import { provesWork, workChallenge } from '../../wire/proof-of-work.js';
-import type { Roster } from '../../wire/roster.js';
+import { MAX_ROSTER_BYTES, type Roster } from '../../wire/roster.js';
 import type { OrderedRequest } from '../consensus/application.js';
 import { CONSENT_ID_BYTES } from './consent-records.js';
 import { type Caller, callerOf } from './operation-context.js';
+import { isApproved } from './reconfiguration.js';
 
 export const MAX_SITE_OPERATION_BYTES = 512;
-export const MAX_REPLICA_OPERATION_BYTES = 256 * 1024;
+/** The largest is a seal of 64 answers. Only an approved proposal may be larger. */
+export const MAX_REPLICA_OPERATION_BYTES = 12 * 1024;
 
 function isHeader(query: QueryHeader | null): boolean {
   if (!query) return false;
@@ -44,8 +46,13 @@ function isSiteOperation(operation: Operation, request: OrderedRequest, caller: 
   return consent?.length === CONSENT_ID_BYTES && (!admit || isHeader(admit.query));
 }
 
-function isReplicaOperation(operation: Operation): boolean {
-  const { seal, admitAudit, accuse } = operation;
+function isReplicaOperation(operation: Operation, bytes: number, roster: Roster): boolean {
+  const { seal, admitAudit, accuse, reconfigure } = operation;
+  // A faulty replica that could make large requests at will could keep a correct primary from meeting its timers.
+  if (bytes > MAX_REPLICA_OPERATION_BYTES) {
+    const padded = !reconfigure || bytes > reconfigure.roster.length + MAX_REPLICA_OPERATION_BYTES;
+    return !padded && isApproved(reconfigure, roster);
+  }
   if (seal) {
     const { queryId, answered, list } = seal;
     return queryId.length === 32 && answered.length <= MAX_RESPONDERS && list.length === answered.length * ANSWER_BYTES;
@@ -55,7 +62,7 @@ function isReplicaOperation(operation: Operation): boolean {
   if (accuse) return accuse.queryId.length === 32;
   const consent = (operation.mailed ?? operation.attest ?? operation.deny)?.consent;
   if (consent) return consent.length === CONSENT_ID_BYTES;
-  return Boolean(operation.deal ?? operation.complain ?? operation.reconfigure);
+  return Boolean(operation.deal ?? operation.complain ?? reconfigure);
 }
 
 /** The operation and its caller, if it is well formed and that caller may make it. It reads no state. */
@@ -64,12 +71,14 @@ export function readOperation(
   roster: Roster,
 ): { operation: Operation; caller: Caller } | undefined {
   const caller = callerOf(roster, request.client);
-  const limit = caller?.role === 'replica' ? MAX_REPLICA_OPERATION_BYTES : MAX_SITE_OPERATION_BYTES;
+  const limit = caller?.role === 'replica' ? MAX_ROSTER_BYTES + MAX_REPLICA_OPERATION_BYTES : MAX_SITE_OPERATION_BYTES;
   const decoded = caller && request.operation.length <= limit ? decode('Operation', request.operation) : undefined;
   if (!caller || !decoded?.kind) return undefined;
   // The decoder keeps every member of a oneof that the bytes hold. Only one is checked, so only that one may run.
   const operation: Operation = { [decoded.kind]: decoded[decoded.kind] };
   const sound =
-    caller.role === 'replica' ? isReplicaOperation(operation) : isSiteOperation(operation, request, caller, roster);
+    caller.role === 'replica'
+      ? isReplicaOperation(operation, request.operation.length, roster)
+      : isSiteOperation(operation, request, caller, roster);
   return sound ? { operation, caller } : undefined;
 }

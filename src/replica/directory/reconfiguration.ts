@@ -6,16 +6,27 @@ import type { Execution } from '../consensus/application.js';
 import { DONE, refuse } from './operation-context.js';
 import { suspensions } from './tables.js';
 
+function successorIn(proposal: Proposal, roster: Roster): Roster | undefined {
+  try {
+    return parseRoster(proposal.roster, roster);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Whether a quorum of operators signed this successor of the roster. */
+export function isApproved(proposal: Proposal, roster: Roster): boolean {
+  const next = successorIn(proposal, roster);
+  return next !== undefined && signedByReplicas(roster, approvalStatement(next), proposal.approvals, roster.quorum);
+}
+
 export function reconfigure(proposal: Proposal, execution: Execution): { result: ResultInit; nextRoster?: Roster } {
   const { state, roster, verify } = execution;
   if (proposal.roster.equals(roster.bytes)) return { result: DONE };
-  let next: Roster;
-  try {
-    next = parseRoster(proposal.roster, roster);
-  } catch {
-    // The parser's own words come from a library, and a result must be the same bytes on every replica.
+  const next = successorIn(proposal, roster);
+  // The parser's own words come from a library, and a result must be the same bytes on every replica.
+  if (!next)
     return { result: refuse('invalid-argument', `The proposal is no valid successor of epoch ${roster.epoch}.`) };
-  }
   if (!signedByReplicas(roster, approvalStatement(next), proposal.approvals, roster.quorum, verify)) {
     return { result: refuse('unauthorized', `A proposal needs the approvals of ${roster.quorum} operators.`) };
   }
