@@ -74,8 +74,14 @@ async function onCluster<T>(
   }
 }
 
+function timeBaseline(setSize: number): Promise<number> {
+  return millisecondsOf(() => {
+    if (baselineCheck(setSize, 26) < 1) throw new Error('The baseline missed its match.');
+  });
+}
+
 export async function measureHeadline(progress: (text: string) => void) {
-  return onCluster(4, 26, async (world) => {
+  const measured = await onCluster(4, 26, async (world) => {
     const memory = () => world.cluster.replicas.map(({ pid }) => residentMb(pid));
     const idleMb = memory();
     progress('enrolling at 26 sites');
@@ -86,13 +92,7 @@ export async function measureHeadline(progress: (text: string) => void) {
     const [ours, theirs] = [[], []];
     baselineCheck(10, 1);
     while (ours.length < SAMPLES) {
-      if (ours.length % 3 === 0) {
-        theirs.push(
-          await millisecondsOf(() => {
-            if (baselineCheck(10, 26) < 1) throw new Error('The baseline missed its match.');
-          }),
-        );
-      }
+      if (ours.length % 3 === 0) theirs.push(await timeBaseline(10));
       ours.push(await check(10));
     }
     const [checkMs, baselineMs] = [spread(ours), spread(theirs)];
@@ -117,6 +117,11 @@ export async function measureHeadline(progress: (text: string) => void) {
       busyMb: memory(),
     };
   });
+  // These hold the thread for longer than a link lives without a heartbeat, so they wait until the cluster is gone.
+  progress('the baseline at larger set sizes, once each');
+  const baselineBySetSize = { 10: measured.baselineMs.median };
+  for (const setSize of [40, 80, 128]) baselineBySetSize[setSize] = rounded(await timeBaseline(setSize));
+  return { ...measured, baselineBySetSize };
 }
 
 /** At set size 10. */

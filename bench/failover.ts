@@ -1,11 +1,9 @@
-/** How long writes and checks stall when replicas die or freeze. Each time is in milliseconds; the target is 5,000. */
+/** How long writes and checks stall when replicas die or freeze. Each time is in milliseconds. */
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
 import { type KeyedCluster, keyedCluster } from '../test/support/keyed-cluster.js';
 import { millisecondsOf, quantile, rounded } from './spread.js';
 
-const TARGET_MS = 5000;
 const LATER_CHECKS = 8;
 /** Long enough for the survivors' timeouts and redialling to back off. */
 const OUTAGE_MS = 6000;
@@ -84,7 +82,5 @@ export async function measureFailover(progress: (text: string) => void) {
     writesResume: await writesResume(world),
   }));
   progress('two of seven replicas');
-  return { targetMs: TARGET_MS, ...ofFour, checksTwoOfSeven: await onCluster(7, frozenChecks) };
+  return { ...ofFour, checksTwoOfSeven: await onCluster(7, frozenChecks) };
 }
-
-if (process.argv[1] === fileURLToPath(import.meta.url)) console.log(await measureFailover(console.error));

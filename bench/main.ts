@@ -3,6 +3,7 @@ import { fork } from 'node:child_process';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus, loadavg, totalmem } from 'node:os';
 import { fileURLToPath } from 'node:url';
+import { checkChart } from './chart.js';
 import { detailRows, printTable, targetRows } from './report.js';
 
 const PARTS = {
@@ -55,6 +56,7 @@ for (const [index, part] of chosen.entries()) {
 
 mkdirSync(here('results'), { recursive: true });
 writeFileSync(here('results/bench.json'), `${JSON.stringify({ format: 1, machine, ...results }, null, 2)}\n`);
+if (results.check) writeFileSync(here('results/check.svg'), checkChart(results.check, machine));
 printTable(['Measure', 'Median (p10 to p90)'], detailRows({ machine, ...results }));
 printTable(['Measure', 'Result', 'Target', ''], targetRows(results));
 console.log('Wrote bench/results/.');

@@ -12,6 +12,8 @@ function read(path: string): string {
 const field = (path: string, name: string) => Number(new RegExp(`${name}:\\s*(\\d+)`).exec(read(path))?.[1]);
 
 export const residentMb = (pid: number) => Math.round(field(`/proc/${pid}/status`, 'VmRSS') / 1024);
+/** Without mapped files, such as Node itself and Level's tables, which the system can take back. */
+export const privateMb = (pid: number) => Math.round(field(`/proc/${pid}/status`, 'RssAnon') / 1024);
 export const writtenBytes = (pid: number) => field(`/proc/${pid}/io`, 'write_bytes');
 export const loopbackBytes = () => field('/proc/net/dev', 'lo');
 

@@ -48,6 +48,20 @@ const TARGETS = {
     ),
   writes: ({ shareOfCeiling }) => [atLeast('Writes, as a share of the Ed25519 ceiling', shareOfCeiling, 1 / 3)],
   saturation: ({ viewChanges }) => [atMost('View changes under overload', viewChanges, 0)],
+  state: ({ rows, ratios }) => [
+    ...Object.keys(ratios).map((name) => atMost(`${name}, 1,000,000 entries over 100,000`, ratios[name], 1.5)),
+    atMost('A replica with 1,000,000 entries, MB when idle', rows[1].idleMb, 400),
+    atMost('The same at its peak', rows[1].peakMb, 400),
+  ],
+  failover: ({ writesResume, checksOneOfFour, checksTwoOfSeven }) => {
+    const longest = ({ primaryFrozen, backupsFrozen }) =>
+      Math.max(...[primaryFrozen, backupsFrozen].flatMap(({ first, laterMax }) => [first, laterMax]));
+    return [
+      atMost('Longest stall of a write, ms', Math.max(...Object.values<number>(writesResume)), 5000),
+      atMost('Longest check with one of four frozen, ms', longest(checksOneOfFour), 5000),
+      atMost('Longest check with two of seven frozen, ms', longest(checksTwoOfSeven), 5000),
+    ];
+  },
 };
 
 export function targetRows(results): string[][] {

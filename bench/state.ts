@@ -8,7 +8,7 @@ import { fileURLToPath } from 'node:url';
 import { layOutCluster, startLocalCluster } from '../cluster/local-cluster.js';
 import { loadSiteConfig } from '../src/client/config.js';
 import { DirectoryClient } from '../src/wire/directory-client.js';
-import { cpuMs, residentMb } from './processes.js';
+import { cpuMs, privateMb, residentMb } from './processes.js';
 import { millisecondsOf, rounded, spread } from './spread.js';
 import { anyAccount } from './state-accounts.js';
 
@@ -42,11 +42,12 @@ async function measureReplicas(size: number, { dir, replicas: [filled, ...others
   for (const { data } of others) cpSync(filled.data, data, { recursive: true });
   const cluster = await startLocalCluster({ dir });
   const client = new DirectoryClient(loadSiteConfig(cluster.sites[1].config));
-  const largestMb = () => Math.max(...cluster.replicas.map(({ pid }) => residentMb(pid) || 0));
-  const idleMb = largestMb();
-  let peakMb = idleMb;
+  const largest = (read) => Math.max(...cluster.replicas.map(({ pid }) => read(pid) || 0));
+  const idleMb = largest(residentMb);
+  let [peakMb, peakPrivateMb] = [idleMb, 0];
   const watch = setInterval(() => {
-    peakMb = Math.max(peakMb, largestMb());
+    peakMb = Math.max(peakMb, largest(residentMb));
+    peakPrivateMb = Math.max(peakPrivateMb, largest(privateMb));
   }, 100);
   const write = (count: number) => {
     let started = 0;
@@ -68,7 +69,7 @@ async function measureReplicas(size: number, { dir, replicas: [filled, ...others
     const replicaUs = rounded((1000 * (usedMs() - before)) / WRITES);
     const restartSeconds = await rejoin(others[1], false);
     const transferSeconds = await rejoin(others[2], true);
-    return { writesPerSecond, replicaUs, idleMb, peakMb, restartSeconds, transferSeconds };
+    return { writesPerSecond, replicaUs, idleMb, peakMb, peakPrivateMb, restartSeconds, transferSeconds };
   } finally {
     clearInterval(watch);
     client.close();
@@ -125,8 +126,4 @@ export async function measureState(progress: (text: string) => void) {
     await Promise.all(sizes.map(({ store }) => store.stop()));
     rmSync(folder, { recursive: true, force: true });
   }
-}
-
-if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  console.log(JSON.stringify(await measureState((text) => console.error(text)), null, 2));
 }
