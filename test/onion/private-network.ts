@@ -52,10 +52,12 @@ TestingDirAuthVoteGuard *
 TestingDirAuthVoteHSDir *
 `;
 
+/** A microdescriptor's summary of an exit policy leaves loopback out, so with those a client would find no exit. */
 const clientLines = (index: number) => `SocksPort 127.0.0.1:${5200 + index}
 ControlPort 127.0.0.1:${5300 + index}
 CookieAuthentication 1
 VanguardsLiteEnabled 0
+UseMicrodescriptors 0
 `;
 
 export async function startPrivateNetwork(folder: string, progress: (text: string) => void, signal: AbortSignal) {

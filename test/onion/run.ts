@@ -44,6 +44,7 @@ async function inside(): Promise<number> {
       'run',
       'test/onion/checks.test.ts',
       '--reporter=verbose',
+      '--bail=1',
       '--testTimeout=300000',
     ];
     return (
