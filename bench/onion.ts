@@ -12,6 +12,7 @@ import { millisecondsOf, rounded, spread } from './spread.js';
 
 const HELD = 'maple-otter-drum';
 const SAMPLES = 11;
+const VISITORS = 4;
 const IDLE_MS = 10_000;
 
 // The default hash and proof of work of a local cluster; only the budget is larger.
@@ -46,17 +47,29 @@ async function services(count: number) {
   const usage = () => [residentMb(realTor.pid), cpuMs(realTor.pid)];
   const before = usage();
   try {
-    const addMs = await millisecondsOf(async () => {
-      for (const email of emails) await responders.open(world.account(email));
-    });
-    const reachMs = await millisecondsOf(async () => {
-      for (const email of emails) (await world.reach(0, email)).close();
-    });
+    const start = performance.now();
+    await responders.restore(emails.map(world.account));
+    const reachedAt = [];
+    const waiting = [...emails];
+    const visit = async () => {
+      for (let email = waiting.shift(); email; email = waiting.shift()) {
+        const link = await world.reach(0, email).catch(() => undefined);
+        link?.close();
+        if (link) reachedAt.push((performance.now() - start) / 1000);
+      }
+    };
+    await Promise.all(Array.from({ length: VISITORS }, visit));
     const [torMb, torCpuMs] = usage().map((after, at) => after - before[at]);
     const busy = cpuMs(realTor.pid);
     await sleep(IDLE_MS);
     const idleCpuPercent = rounded((100 * (cpuMs(realTor.pid) - busy)) / IDLE_MS);
-    return { addMs: rounded(addMs), reachAllSeconds: rounded(reachMs / 1000), torCpuMs, torMb, idleCpuPercent };
+    return {
+      reached: reachedAt.length,
+      lastReachedSeconds: rounded(Math.max(...reachedAt)),
+      torCpuMs,
+      torMb,
+      idleCpuPercent,
+    };
   } finally {
     registered.close();
     await responders.close();

@@ -52,12 +52,17 @@ TestingDirAuthVoteGuard *
 TestingDirAuthVoteHSDir *
 `;
 
-/** A microdescriptor's summary of an exit policy leaves loopback out, so with those a client would find no exit. */
+/**
+ * A microdescriptor's summary of an exit policy leaves loopback out, so with those a client would find no exit. And a
+ * timeout learned on idle loopback is so short that circuits fail as soon as the machine is busy.
+ */
 const clientLines = (index: number) => `SocksPort 127.0.0.1:${5200 + index}
 ControlPort 127.0.0.1:${5300 + index}
 CookieAuthentication 1
 VanguardsLiteEnabled 0
 UseMicrodescriptors 0
+LearnCircuitBuildTimeout 0
+CircuitBuildTimeout 60
 `;
 
 export async function startPrivateNetwork(folder: string, progress: (text: string) => void, signal: AbortSignal) {

@@ -4,10 +4,12 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { onionHost } from '../../src/client/onion/onion-key.js';
+import { OnionResponders, personaOf } from '../../src/client/onion/onion-responders.js';
+import { OnionServices, SERVICES_AT_ONCE } from '../../src/client/onion/onion-services.js';
 import { TorControl } from '../../src/client/onion/tor-control.js';
 import { splitAddress } from '../../src/wire/address.js';
 import { dial } from '../../src/wire/dial.js';
-import { identityOf } from '../support/ideal-directory.js';
+import { accountOf, idealDirectory, identityOf } from '../support/ideal-directory.js';
 import { newPerson } from '../support/running-cluster.js';
 import { mockTor } from './mock-tor.js';
 import { onionWorld } from './onion-world.js';
@@ -25,6 +27,32 @@ test("an onion address is made as Tor's specification says", () => {
     .match(/.{8}/g)
     .map((byte) => Number.parseInt(byte, 2));
   expect(onionHost(Buffer.from(bytes.slice(0, 32)))).toBe(host);
+});
+
+test('a site with many accounts starts with the first few, and the rest reach Tor in turn', async () => {
+  const tor = await mockTor();
+  const failures = [];
+  const onFailure = (error) => failures.push(error);
+  const { consortium } = idealDirectory();
+  const services = new OnionServices({ control: splitAddress(tor.control) }, onFailure);
+  const responders = new OnionResponders({
+    identity: identityOf('site'),
+    services,
+    consortium: () => consortium,
+    onFailure,
+  });
+  onTestFinished(async () => {
+    services.close();
+    await Promise.all([responders.close(), tor.stop()]);
+  });
+  const accounts = Array.from({ length: SERVICES_AT_ONCE + 3 }, (_, at) => accountOf(`${at}`));
+  await responders.restore(accounts);
+  expect(tor.services.size).toBe(SERVICES_AT_ONCE);
+  await responders.shut(accounts.at(-3));
+  const hostOf = (account) => `${personaOf(identityOf('site'), consortium.id, account).onion.host}:443`;
+  await vi.waitUntil(() => tor.services.has(hostOf(accounts.at(-1))), { timeout: 60_000 });
+  expect([...tor.services.keys()]).toEqual(accounts.toSpliced(-3, 1).map(hostOf));
+  expect(failures).toEqual([]);
 });
 
 describe('the control port', () => {

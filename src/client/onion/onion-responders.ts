@@ -2,13 +2,13 @@ import { hex } from '../../crypto/bytes.js';
 import { type Identity, identityFromSeed } from '../../crypto/signature.js';
 import type { AccountKey } from '../../wire/account.js';
 import { type Consortium, followHandovers } from '../../wire/consortium.js';
-import { UnalikeError } from '../../wire/errors.js';
+import { hasCode, UnalikeError } from '../../wire/errors.js';
 import { type Link, type LinkOptions, MAX_FRAME_TO_SITE_BYTES } from '../../wire/link.js';
 import { type Listener, listen } from '../../wire/listen.js';
 import { TOR_HEARTBEAT_MS } from '../../wire/tor.js';
 import type { Responder } from '../responder.js';
 import { type OnionKey, onionKeyFromSeed } from './onion-key.js';
-import type { OnionServices } from './onion-services.js';
+import { type OnionServices, SERVICES_AT_ONCE } from './onion-services.js';
 
 export const MAX_ONION_ACCOUNTS = 1000;
 const HELLO_MS = 10_000;
@@ -40,7 +40,41 @@ export class OnionResponders {
   constructor(private readonly options: OnionRespondersOptions) {}
 
   async open(account: AccountKey): Promise<void> {
+    await this.options.services.add(...(await this.prepare(account)));
+  }
+
+  /** Serves the accounts of a site that starts. All but the first few reach Tor in the background. */
+  async restore(accounts: AsyncIterable<AccountKey> | Iterable<AccountKey>): Promise<void> {
+    const { services, onFailure } = this.options;
+    let [count, failed] = [0, false];
+    for await (const account of accounts) {
+      try {
+        const service = await this.prepare(account);
+        if (++count > SERVICES_AT_ONCE) services.addInTurn(...service);
+        else await services.add(...service);
+      } catch (error) {
+        if (hasCode(error, 'invalid-config')) throw error;
+        if (!failed) onFailure(error);
+        failed = true;
+      }
+    }
+    void services.keep();
+  }
+
+  async shut(account: AccountKey): Promise<void> {
     const { identity, consortium, services } = this.options;
+    const listener = this.listeners.get(hex(account));
+    this.listeners.delete(hex(account));
+    await services.delete(personaOf(identity, consortium().id, account).onion.host);
+    await (await listener)?.close();
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled([...this.listeners.values()].map(async (listener) => (await listener).close()));
+  }
+
+  private async prepare(account: AccountKey): Promise<[OnionKey, port: number]> {
+    const { identity, consortium } = this.options;
     const persona = personaOf(identity, consortium().id, account);
     let listener = this.listeners.get(hex(account));
     if (!listener) {
@@ -54,19 +88,7 @@ export class OnionResponders {
       this.listeners.set(hex(account), listener);
       listener.catch(() => this.listeners.delete(hex(account)));
     }
-    await services.add(persona.onion, (await listener).port);
-  }
-
-  async shut(account: AccountKey): Promise<void> {
-    const { identity, consortium, services } = this.options;
-    const listener = this.listeners.get(hex(account));
-    this.listeners.delete(hex(account));
-    await services.delete(personaOf(identity, consortium().id, account).onion.host);
-    await (await listener)?.close();
-  }
-
-  async close(): Promise<void> {
-    await Promise.allSettled([...this.listeners.values()].map(async (listener) => (await listener).close()));
+    return [persona.onion, (await listener).port];
   }
 
   private listenFor(account: AccountKey, identity: Identity): Promise<Listener> {

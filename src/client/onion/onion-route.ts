@@ -4,7 +4,7 @@ import type { AccountKey } from '../../wire/account.js';
 import { headerOf, queryDigest } from '../../wire/admission.js';
 import type { Consortium } from '../../wire/consortium.js';
 import type { DirectoryClient } from '../../wire/directory-client.js';
-import { hasCode, UnalikeError } from '../../wire/errors.js';
+import { UnalikeError } from '../../wire/errors.js';
 import type { Query } from '../../wire/generated/messages.js';
 import { onionEntryStatement } from '../../wire/mix-statements.js';
 import { doWork, workChallenge } from '../../wire/proof-of-work.js';
@@ -73,15 +73,7 @@ export class OnionRoute implements Route {
         "The config has a [tor] section, but the consortium file's policy does not allow anonymous callers. Ask the operators for allow_anonymous, and a new file.",
       );
     }
-    let failed = false;
-    for await (const account of accounts) {
-      await this.responders.open(account).catch((error: unknown) => {
-        if (hasCode(error, 'invalid-config')) throw error;
-        if (!failed) this.options.onFailure(error);
-        failed = true;
-      });
-    }
-    void this.services.keep();
+    await this.responders.restore(accounts);
   }
 
   withDirectory<T>(nonce: Buffer, work: (directory: DirectoryClient) => Promise<T>): Promise<T> {

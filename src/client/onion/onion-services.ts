@@ -6,6 +6,9 @@ import type { OnionKey } from './onion-key.js';
 import { TorControl } from './tor-control.js';
 
 const RECONNECT_MS = 2000;
+/** A service needs many circuits to start. Tor that is given very many at once leaves some unpublished. */
+export const SERVICES_AT_ONCE = 10;
+const PACE_MS = 750;
 
 interface Service {
   readonly key: OnionKey;
@@ -28,9 +31,12 @@ export class OnionServices {
 
   /** If this rejects, the service is still added once Tor is back. */
   async add(key: OnionKey, port: number): Promise<void> {
-    const service = this.services.get(key.host) ?? { key, port };
-    this.services.set(key.host, service);
-    await this.register(service, await this.connection());
+    await this.register(this.enlist(key, port), await this.connection());
+  }
+
+  /** Leaves the service to `keep`, which must not have started yet. */
+  addInTurn(key: OnionKey, port: number): void {
+    this.enlist(key, port);
   }
 
   async delete(host: string): Promise<void> {
@@ -45,7 +51,11 @@ export class OnionServices {
     for (let failing = false; !this.stop.signal.aborted; await pause(RECONNECT_MS, this.stop.signal).catch(() => {})) {
       try {
         const control = await this.connection();
-        for (const service of this.services.values()) await this.register(service, control);
+        let count = 0;
+        for (const service of this.services.values()) {
+          if (++count > SERVICES_AT_ONCE && service.added?.control !== control) await pause(PACE_MS, this.stop.signal);
+          if (this.services.get(service.key.host) === service) await this.register(service, control);
+        }
         failing = false;
         await control.closed;
       } catch (error) {
@@ -58,6 +68,12 @@ export class OnionServices {
   close(): void {
     this.stop.abort();
     this.current?.control.close();
+  }
+
+  private enlist(key: OnionKey, port: number): Service {
+    const service = this.services.get(key.host) ?? { key, port };
+    this.services.set(key.host, service);
+    return service;
   }
 
   private async connection(): Promise<TorControl> {
