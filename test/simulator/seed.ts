@@ -125,6 +125,7 @@ function heal(world: World, open: Set<() => void>) {
     host.application.glitch = undefined;
     revive(world, host);
   }
+  world.healed = true;
   world.trace?.('healed');
 }
 

@@ -184,7 +184,9 @@ export class Host {
     disk.unsynced = changes;
     const syncMs = 0.2 + world.random.fraction() * this.syncMs;
     this.duringNextWrite = undefined;
-    if (duringNextWrite) world.timeline.after(syncMs / 2, () => this.machine === machine && duringNextWrite());
+    if (duringNextWrite) {
+      world.timeline.after(syncMs / 2, () => this.machine === machine && !world.healed && duringNextWrite());
+    }
     world.timeline.after(syncMs, () => {
       if (this.machine !== machine) return;
       if (this.diskFull) {

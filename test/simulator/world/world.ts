@@ -21,6 +21,8 @@ export interface WorldOptions {
 
 /** A whole consortium in one thread, with the checks that watch it. Its hosts are made but not started. */
 export class World {
+  /** No fault may strike any more, not even one that was already on its way. */
+  healed = false;
   readonly timeline = new Timeline();
   readonly network = new Network(this);
   readonly clients = new Clients(this);
