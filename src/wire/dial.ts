@@ -82,8 +82,14 @@ export function dial(options: DialOptions): Promise<Link> {
   const { address, socks } = options;
   const sockets = new Set<Socket>();
   let stage = socks ? `Tor does not answer at ${formatEndpoint(socks.proxy)}` : 'nothing answers there';
+  let over = false;
   const credentials = new PinnedCredentials(async (socket) => {
     sockets.add(socket.on('error', () => {}));
+    // grpc-js tries once more after a back-off, even for a closed client. That connection would hold one of our places.
+    if (over) {
+      socket.destroy();
+      throw new Error('The dial is over.');
+    }
     if (socks) {
       stage = 'Tor found no way there';
       await passProxy(socket, socks, address);
@@ -111,6 +117,7 @@ export function dial(options: DialOptions): Promise<Link> {
     OPEN_METHOD.responseDeserialize,
   );
   const hangUp = () => {
+    over = true;
     stream.cancel();
     client.close();
     // Not now: we may be inside this socket's read, and Node 20 frees its TLS state under that read and crashes.

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { connect as connectTcp } from 'node:net';
+import { connect as connectTcp, Socket } from 'node:net';
 import { connect as connectTls, TLSSocket } from 'node:tls';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { freePort } from '../../cluster/free-ports.js';
@@ -60,6 +60,18 @@ test("takes the most connections for one key and no more, without touching anoth
   expect(await outcomesOf(links.map((link) => link.call('status', {}, {})))).toEqual({ ok: MAX_CONNECTIONS_PER_KEY });
   links[0].close();
   await vi.waitFor(() => connect(), EVENTUALLY);
+});
+
+test('a dial that was refused makes no later handshake, which would take a place', async () => {
+  const { connect, port } = await loneListener();
+  const admissions = vi.spyOn(TLSSocket.prototype, 'getPeerCertificate');
+  const dials = vi.spyOn(Socket.prototype, 'connect');
+  onTestFinished(() => vi.restoreAllMocks());
+  await expect(connect({ identity: STRANGER })).rejects.toMatchObject({ code: 'unavailable' });
+  const handshakes = admissions.mock.calls.length;
+  const retry = () => dials.mock.contexts.filter((_, at) => dials.mock.calls[at].flat()[0].port === port)[1];
+  await vi.waitUntil(() => retry()?.destroyed, EVENTUALLY);
+  expect(admissions).toHaveBeenCalledTimes(handshakes);
 });
 
 test('drops the oldest idle strangers past the most handshakes, so that a member still gets in', async () => {
