@@ -41,9 +41,8 @@ async function writesResume(world: KeyedCluster) {
   await cluster.stopReplica(successor, 'SIGKILL');
   const waiting = write(world);
   await sleep(OUTAGE_MS);
-  // From the first answer of the restarted replica, which makes three of four.
-  await cluster.startReplica(primary);
-  const quorumBack = await timed(() => waiting);
+  // From the launch of the process that makes three of four, so its start-up counts too.
+  const quorumBack = await timed(() => Promise.all([cluster.startReplica(primary), waiting]));
   return { killedPrimary, frozenPrimary, quorumBack };
 }
 

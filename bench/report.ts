@@ -46,7 +46,7 @@ const TARGETS = {
     Object.entries({ decode: 1, fixedBase: 1, variableBase: 1, multiScalar270: 3 }).map(([name, target]) =>
       atLeast(`${name}, times as fast as libsodium`, operations[name].timesLibsodium, target),
     ),
-  writes: ({ shareOfCeiling }) => [atLeast('Writes, as a share of the Ed25519 ceiling', shareOfCeiling, 1 / 3)],
+  writes: ({ shareOfCeiling }) => [atLeast('Writes, as a share of the Ed25519 ceiling', shareOfCeiling.median, 1 / 3)],
   saturation: ({ viewChanges }) => [atMost('View changes under overload', viewChanges, 0)],
   state: ({ rows, ratios }) => [
     ...Object.keys(ratios).map((name) => atMost(`${name}, 1,000,000 entries over 100,000`, ratios[name], 1.5)),

@@ -92,15 +92,16 @@ async function measureAnswers(stores) {
     runs.push({ ...store, sets: await openSets(store.config), read: [], unknown: [], answer: [] });
   for (let round = 0; round < ANSWERS; round++) {
     for (const { sets, accounts, read, unknown, answer } of runs) {
-      const [known, stranger] = [accountOf(randomInt(accounts)), accountOf(-1 - round)];
-      const start = performance.now();
-      const digests = await sets.digestsFor(known);
-      read.push(performance.now() - start);
-      if (digests.length !== 40 || !sealAnswer({ ...asked, digests })) throw new Error('An answer failed.');
-      const answered = performance.now();
-      answer.push(answered - start);
-      await sets.digestsFor(stranger);
-      unknown.push(performance.now() - answered);
+      // Each read follows an answer, so that the processor's caches are alike for both.
+      for (const isKnown of randomInt(2) ? [true, false] : [false, true]) {
+        const account = accountOf(isKnown ? randomInt(accounts) : -1 - round);
+        const start = performance.now();
+        const digests = await sets.digestsFor(account);
+        (isKnown ? read : unknown).push(performance.now() - start);
+        if (digests.length !== (isKnown ? 40 : 0) || !sealAnswer({ ...asked, digests }))
+          throw new Error('An answer failed.');
+        if (isKnown) answer.push(performance.now() - start);
+      }
     }
   }
   for (const { sets } of runs) await sets.close();

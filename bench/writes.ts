@@ -7,20 +7,21 @@ import { identityFromSeed, verifySignature } from '../src/crypto/signature.js';
 import { DirectoryClient } from '../src/wire/directory-client.js';
 import { runningCluster } from '../test/support/running-cluster.js';
 import { cpuMs } from './processes.js';
-import { millisecondsOf, quantile, rounded, spread } from './spread.js';
+import { millisecondsOf, quantile, spread } from './spread.js';
 
 const CLIENTS = 8;
 const IN_FLIGHT_EACH = 96;
-const WARM_UP_MS = 5000;
-const WINDOW_MS = 2000;
-const WINDOWS = 7;
+const WARM_UP_MS = 8000;
+const RAMP_MS = 1000;
+const WINDOW_MS = 3000;
+const WINDOWS = 9;
 
 /** A write needs its client's signature and one verification at each replica. Votes are shared by a batch. */
 async function ceiling(replicas: number): Promise<number> {
   const identity = identityFromSeed(randomBytes(32));
   const statement = randomBytes(32);
   const times = [];
-  for (let round = 0; round < 15; round++) {
+  for (let round = 0; round < 7; round++) {
     times.push(
       await millisecondsOf(() => {
         for (let write = 0; write < 100; write++) {
@@ -34,44 +35,46 @@ async function ceiling(replicas: number): Promise<number> {
   return (availableParallelism() * 100_000) / quantile(times, 0.5);
 }
 
+/** Keeps the writers busy, and measures `ms` of that once the pipeline is full. */
+async function writeFor(clients: DirectoryClient[], pids: number[], ms: number) {
+  let [written, running] = [0, true];
+  const write = async (client: DirectoryClient) => {
+    while (running) {
+      await client.order({ addEntry: { account: randomBytes(32) } });
+      written++;
+    }
+  };
+  const writers = Promise.all(clients.flatMap((client) => Array.from({ length: IN_FLIGHT_EACH }, () => write(client))));
+  const usage = () => [performance.now(), written, cpuMs(process.pid), pids.reduce((sum, pid) => sum + cpuMs(pid), 0)];
+  await Promise.race([sleep(RAMP_MS), writers]);
+  const before = usage();
+  await Promise.race([sleep(ms), writers]);
+  const [elapsed, count, clientMs, replicasMs] = usage().map((after, at) => after - before[at]);
+  running = false;
+  await writers;
+  return {
+    perSecond: (1000 * count) / elapsed,
+    clientUs: (1000 * clientMs) / count,
+    replicaUs: (1000 * replicasMs) / count / pids.length,
+  };
+}
+
+/** The writes and the ceiling take turns, so that a slow spell of the machine falls on both alike. */
 export async function measureWrites(progress: (text: string) => void) {
   const { cluster, close } = await runningCluster({ sites: CLIENTS });
   const clients = cluster.sites.map(({ config }) => new DirectoryClient(loadSiteConfig(config)));
+  const pids = cluster.replicas.map(({ pid }) => pid);
   try {
-    const ceilingPerSecond = await ceiling(cluster.replicas.length);
     progress(`${CLIENTS * IN_FLIGHT_EACH} writers`);
-    let [written, running] = [0, true];
-    const write = async (client: DirectoryClient) => {
-      while (running) {
-        await client.order({ addEntry: { account: randomBytes(32) } });
-        written++;
-      }
-    };
-    const writers = Promise.all(
-      clients.flatMap((client) => Array.from({ length: IN_FLIGHT_EACH }, () => write(client))),
-    );
-    const wait = (ms: number) => Promise.race([sleep(ms), writers]);
-    await wait(WARM_UP_MS);
-    const usage = () => [written, cpuMs(process.pid), cluster.replicas.reduce((sum, { pid }) => sum + cpuMs(pid), 0)];
-    const before = usage();
-    const rates = [];
-    while (rates.length < WINDOWS) {
-      const start = written;
-      const ms = await millisecondsOf(() => wait(WINDOW_MS));
-      rates.push((1000 * (written - start)) / ms);
+    await writeFor(clients, pids, WARM_UP_MS);
+    const rounds = [];
+    while (rounds.length < WINDOWS) {
+      const measured = await writeFor(clients, pids, WINDOW_MS);
+      const ceilingPerSecond = await ceiling(pids.length);
+      rounds.push({ ...measured, ceilingPerSecond, shareOfCeiling: measured.perSecond / ceilingPerSecond });
     }
-    const [count, clientMs, replicasMs] = usage().map((after, at) => after - before[at]);
-    running = false;
-    await writers;
-    const perSecond = spread(rates);
-    return {
-      perSecond,
-      ceilingPerSecond: rounded(ceilingPerSecond),
-      shareOfCeiling: rounded(perSecond.median / ceilingPerSecond),
-      clientUs: rounded((1000 * clientMs) / count),
-      replicaUs: rounded((1000 * replicasMs) / count / cluster.replicas.length),
-      viewChanges: (await cluster.status('replica-1'))?.view,
-    };
+    const figures = Object.keys(rounds[0]).map((name) => [name, spread(rounds.map((round) => round[name]))]);
+    return { ...Object.fromEntries(figures), viewChanges: (await cluster.status('replica-1'))?.view };
   } finally {
     for (const client of clients) client.close();
     await close();
