@@ -15,7 +15,7 @@ import { acquireCurvePool } from '../src/wire/curve-pool.js';
 import { ask, generateKey } from '../test/crypto/staged-check.js';
 
 const SET_SIZE = 10;
-const SAMPLES = 3000;
+const SAMPLES = 12_000;
 const WARM_UP = 200;
 const NEIGHBOURS = 10;
 /** The usual bound: past it, the two classes differ with near certainty. */

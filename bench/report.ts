@@ -62,6 +62,12 @@ const TARGETS = {
       atMost('Longest check with two of seven frozen, ms', longest(checksTwoOfSeven), 5000),
     ];
   },
+  leakage: ({ threshold, ...tests }) =>
+    Object.entries<{ t?: number }>(tests)
+      .filter(([, { t }]) => t !== undefined)
+      .map(([name, { t }]) =>
+        (name.startsWith('control') ? atLeast : atMost)(`|t| of ${name}`, Math.abs(t), threshold),
+      ),
 };
 
 export function targetRows(results): string[][] {

@@ -1,8 +1,13 @@
+import { setFlagsFromString } from 'node:v8';
 import { stopped, stopSignal } from './stop-signal.js';
+
+/** On a large machine V8 lets the heap reach four times what is live before it collects: 90 MB more under load. */
+const HEAP_GROWTH = '--heap-growing-percent=50';
 
 export async function run(options: { config: string }): Promise<void> {
   // Before the slow imports, so that an early SIGTERM also ends in exit code 0.
   const signal = stopSignal();
+  setFlagsFromString(HEAP_GROWTH);
   const config = (await import('../replica/config.js')).loadReplicaConfig(options.config);
   const log = (await import('./logger.js')).createLogger(config.name, config.logLevel);
   const { startReplica } = await import('../replica/replica.js');
