@@ -1,8 +1,8 @@
 import { setFlagsFromString } from 'node:v8';
 import { stopped, stopSignal } from './stop-signal.js';
 
-/** On a large machine V8 lets the heap reach four times what is live before it collects: 90 MB more under load. */
-const HEAP_GROWTH = '--heap-growing-percent=50';
+/** V8 would let the heap reach four times what is live before it collects. Less than twice slows writes. */
+const HEAP_GROWTH = '--heap-growing-percent=100';
 
 export async function run(options: { config: string }): Promise<void> {
   // Before the slow imports, so that an early SIGTERM also ends in exit code 0.
