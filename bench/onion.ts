@@ -2,8 +2,8 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { loadSiteConfig } from '../src/client/config.js';
-import { OnionResponders } from '../src/client/onion/onion-responders.js';
-import { OnionServices } from '../src/client/onion/onion-services.js';
+import { OnionResponders } from '../src/client/routes/onion-responders.js';
+import { OnionServices } from '../src/client/routes/onion-services.js';
 import { onionWorld, realTor } from '../test/onion/onion-world.js';
 import { newPerson } from '../test/support/running-cluster.js';
 import { cpuMs, residentMb } from './processes.js';

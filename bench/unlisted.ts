@@ -4,7 +4,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { PasswordSets } from '../src/client/passwords/password-sets.js';
-import { Responder } from '../src/client/responder.js';
+import { Responder } from '../src/client/responder/responder.js';
 import { acquireCurvePool } from '../src/curve-pool/pool.js';
 import { dial } from '../src/net/dial.js';
 import { listen } from '../src/net/listen.js';

@@ -18,5 +18,5 @@ function changedSince(folder, time) {
 
 if (!existsSync('node_modules/.package-lock.json')) run('Installing', 'npm ci --include=dev --no-audit --no-fund');
 const builtAt = statSync('dist/.built', { throwIfNoEntry: false })?.mtimeMs ?? 0;
-if (['src', 'cluster', 'proto', 'kernel'].some((folder) => changedSince(folder, builtAt)))
+if (['src', 'cluster', 'integrations/better-auth', 'proto', 'kernel'].some((folder) => changedSince(folder, builtAt)))
   run('Building', 'npm run -s build');

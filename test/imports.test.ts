@@ -5,7 +5,8 @@ import { expect, test } from 'vitest';
 /** From the top down. A layer may import any layer of a lower row, and none beside it. */
 const ROWS = [
   ['src/cli'],
-  ['cluster'],
+  ['cluster', 'integrations/better-auth'],
+  ['src/operator'],
   ['src/replica', 'src/client'],
   ['src/analysis', 'src/net'],
   ['src/files'],
@@ -17,7 +18,7 @@ const LAYERS = Object.fromEntries(
   ROWS.flatMap((row, index) => row.map((layer) => [layer, ROWS.slice(index + 1).flat()])),
 );
 
-const sources = ['src', 'cluster']
+const sources = ['src', 'cluster', 'integrations/better-auth']
   .flatMap((root) =>
     readdirSync(root, { recursive: true }).map((file) => join(root, String(file).replaceAll('\\', '/'))),
   )

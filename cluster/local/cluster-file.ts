@@ -1,12 +1,12 @@
 import { join, resolve } from 'node:path';
 import { z } from 'zod';
 import { formatSchema } from '../../src/files/config-values.js';
+import { CONSORTIUM_FILE } from '../../src/files/consortium-file.js';
 import { readJsonFile } from '../../src/files/json-file.js';
 import { replaceFile } from '../../src/files/write-file.js';
 import { addressSchema, nameSchema } from '../../src/protocol/roster.js';
 
 export const CLUSTER_FORMAT = 1;
-export const CONSORTIUM_FILE = 'consortium.json';
 
 const clusterSchema = z.object({
   format: formatSchema(CLUSTER_FORMAT),

@@ -1,20 +1,19 @@
 import { join } from 'node:path';
 import type { Card } from '../../src/files/card.js';
-import { consortiumText } from '../../src/files/consortium-file.js';
+import { CONSORTIUM_FILE, consortiumText } from '../../src/files/consortium-file.js';
 import { createFile } from '../../src/files/write-file.js';
+import {
+  createReplicaFiles,
+  createSiteFiles,
+  makeFolder,
+  type Settings,
+  tomlLines,
+} from '../../src/operator/member-files.js';
 import { foundConsortium } from '../../src/protocol/consortium.js';
 import { type Policy, policyWith } from '../../src/protocol/policy.js';
 import { checkUnlisted, draftRoster, MAX_REPLICAS, MAX_SITES } from '../../src/protocol/roster.js';
 import { UnalikeError } from '../../src/runtime/errors.js';
-import { createReplicaFiles, createSiteFiles, makeFolder, type Settings, tomlLines } from '../operator/member-files.js';
-import {
-  CLUSTER_FORMAT,
-  type ClusterFile,
-  type ClusterLayout,
-  CONSORTIUM_FILE,
-  layoutOf,
-  writeClusterFile,
-} from './cluster-file.js';
+import { CLUSTER_FORMAT, type ClusterFile, type ClusterLayout, layoutOf, writeClusterFile } from './cluster-file.js';
 import { freePort } from './free-ports.js';
 import { LOCAL_MAILBOX, layOutMailProvider } from './mail-provider.js';
 

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
+import { readPolicyFile } from '../../src/operator/policy-file.js';
 import { aborted } from '../../src/runtime/waiting.js';
-import { readPolicyFile } from '../operator/policy-file.js';
 import { startLocalCluster } from './local-cluster.js';
 
 /** Runs a local cluster until `signal` aborts, and tells the terminal where its parts are. */

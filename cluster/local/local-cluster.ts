@@ -6,11 +6,11 @@ import type { Identity } from '../../src/crypto/signature.js';
 import { readConsortiumFile } from '../../src/files/consortium-file.js';
 import { fileError } from '../../src/files/text-file.js';
 import { dial } from '../../src/net/dial.js';
+import { makeFolder } from '../../src/operator/member-files.js';
 import type { StatusReply } from '../../src/protocol/generated/messages.js';
 import { policyKey } from '../../src/protocol/policy.js';
 import { loadReplicaConfig } from '../../src/replica/config.js';
 import { UnalikeError } from '../../src/runtime/errors.js';
-import { makeFolder } from '../operator/member-files.js';
 import {
   type ClusterLayout,
   clusterFilePath,

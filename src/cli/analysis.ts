@@ -15,7 +15,7 @@ const MAX_RESPONDERS = 64;
 const MAX_SET_SIZE = 128;
 const STANDING_QUERIES = 24;
 
-const commands = () => import('../../cluster/operator/commands/analysis.js');
+const commands = () => import('../operator/commands/analysis.js');
 
 export function declareAnalysis(program: Command): void {
   program
@@ -59,7 +59,7 @@ export function declareAnalysis(program: Command): void {
     .option('--json', 'print JSON')
     .option('--svg <file>', 'also write a chart')
     .action(async (options) => {
-      const { calibrate } = await import('../../cluster/operator/commands/calibrate.js');
+      const { calibrate } = await import('../../cluster/local/calibrate-command.js');
       await calibrate(options, stopSignal());
     });
 }

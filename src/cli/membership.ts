@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import { configured, repeated } from './options.js';
 
-const commands = () => import('../../cluster/operator/commands/membership.js');
+const commands = () => import('../operator/commands/membership.js');
 
 function declareConsortium(consortium: Command): void {
   consortium

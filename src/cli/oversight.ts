@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { configured } from './options.js';
 
-const commands = () => import('../../cluster/operator/commands/oversight.js');
+const commands = () => import('../operator/commands/oversight.js');
 
 export function declareOversight(program: Command): void {
   configured(program, 'status', 'ask every replica; exit 1 unless all are healthy', 'member')
@@ -9,7 +9,7 @@ export function declareOversight(program: Command): void {
     .action(async (options) => (await commands()).status(options));
   configured(program, 'doctor', 'check a set-up and say what to fix; exit 1 if anything needs it', 'member')
     .option('--mail <address>', "also send a real mail there, through a replica's relay")
-    .action(async (options) => (await import('../../cluster/operator/commands/doctor.js')).doctor(options));
+    .action(async (options) => (await import('../operator/commands/doctor.js')).doctor(options));
   configured(program, 'audit', 'test whether sites answer "match" falsely; exit 1 if one does', 'replica')
     .option('--account <email>', 'audit the sites of this account (default: accounts drawn at random)')
     .action(async (options) => (await commands()).audit(options));

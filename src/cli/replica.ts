@@ -4,7 +4,7 @@ import { aborted } from '../runtime/waiting.js';
 import { configured } from './options.js';
 import { stopSignal } from './stop-signal.js';
 
-const commands = () => import('../../cluster/operator/commands/replica-state.js');
+const commands = () => import('../operator/commands/replica-state.js');
 
 /** V8 would let the heap reach four times what is live before it collects. Less than twice slows writes. */
 const HEAP_GROWTH = '--heap-growing-percent=100';
@@ -46,7 +46,7 @@ export function declareReplica(program: Command): void {
     .requiredOption('--smtp <host:port>', 'its mail relay')
     .option('--smtp-security <kind>', 'starttls, tls or none', 'starttls')
     .action(async (options) => {
-      const { setUpReplica, setupAdvice } = await import('../../cluster/operator/member-setup.js');
+      const { setUpReplica, setupAdvice } = await import('../operator/member-setup.js');
       console.log(setupAdvice(options.dir, setUpReplica(options)));
     });
 }

@@ -4,7 +4,7 @@ import { aborted } from '../runtime/waiting.js';
 import { configured } from './options.js';
 import { stopSignal } from './stop-signal.js';
 
-const commands = () => import('../../cluster/operator/commands/store.js');
+const commands = () => import('../operator/commands/store.js');
 
 async function runSite(options: { config: string }): Promise<void> {
   const signal = stopSignal();
@@ -30,7 +30,7 @@ export function declareSite(program: Command): void {
     .option('--unlisted', 'list no accounts with the directory, and answer every check instead')
     .option('--sidecar <host:port>', 'where its sidecar listens', '127.0.0.1:7300')
     .action(async (options) => {
-      const { setUpSite, setupAdvice } = await import('../../cluster/operator/member-setup.js');
+      const { setUpSite, setupAdvice } = await import('../operator/member-setup.js');
       console.log(setupAdvice(options.dir, setUpSite(options)));
     });
   configured(site, 'run', 'run a site as an HTTP sidecar, until SIGTERM', 'site').action(runSite);

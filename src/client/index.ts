@@ -24,5 +24,5 @@ export { connectSite } from './connect/remote-site.js';
 /** Opens the site's store in this process, and starts answering queries. */
 export async function openSite(options: OpenOptions): Promise<Site> {
   // Loaded only now, so that a user of the sidecar pays for no gRPC, store or curve.
-  return (await import('./shared-site.js')).openSharedSite(options);
+  return (await import('./instance/shared-site.js')).openSharedSite(options);
 }

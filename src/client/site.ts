@@ -3,23 +3,23 @@ import type { Registry } from 'prom-client';
 import { acquireCurvePool } from '../curve-pool/pool.js';
 import { hasCode, UnalikeError } from '../runtime/errors.js';
 import type { OpenOptions, SimilarPasswords, Site } from './api.js';
-import { CallScope } from './call-scope.js';
-import { checkDefaults } from './check-defaults.js';
 import { loadSiteConfig, type SiteConfig } from './config.js';
-import { DirectRoute } from './direct-route.js';
 import { OwnEntries } from './entries/own-entries.js';
+import { CallScope } from './instance/call-scope.js';
 import { LaterChecks } from './later/later-checks.js';
-import { routeFor } from './open-route.js';
 import { PasswordSets } from './passwords/password-sets.js';
 import { rulesOf } from './passwords/rules.js';
 import { loadLexicon } from './passwords/word-lists.js';
+import { checkDefaults } from './requester/check-defaults.js';
 import { Checker } from './requester/checker.js';
 import { ConsentWatch } from './requester/consent-watch.js';
 import { Decoys } from './requester/decoys.js';
 import { QueryRunner } from './requester/query-runner.js';
 import { Requester } from './requester/requester.js';
-import { recallRosters, rememberRosters } from './roster-memory.js';
-import type { RouteOptions } from './route.js';
+import { DirectRoute } from './routes/direct-route.js';
+import { routeFor } from './routes/open-route.js';
+import { recallRosters, rememberRosters } from './routes/roster-memory.js';
+import type { RouteOptions } from './routes/route.js';
 
 const COORDINATOR_PATIENCE_MS = 1500;
 const TOR_PATIENCE_MS = 5000;
@@ -48,7 +48,7 @@ export async function openSite(options: OpenOptions): Promise<Site> {
 export async function startSite(config: SiteConfig, { similar, log, metrics }: SiteExtras = {}): Promise<Site> {
   const { identity, consortium, timeoutMs, tor } = config;
   const openRoute = await routeFor(config);
-  const measuring = metrics && (await import('./site-metrics.js'));
+  const measuring = metrics && (await import('./instance/site-metrics.js'));
   const counters = metrics && measuring?.siteCounters(metrics);
   // A language that is not installed must show now, and not at the first sign-up.
   if (config.passwords.languages.length > 0) {

@@ -9,6 +9,7 @@ import { checkSummary, rosterSummary } from './roster-summary.js';
 import { fileError } from './text-file.js';
 import { replaceFile } from './write-file.js';
 
+export const CONSORTIUM_FILE = 'consortium.json';
 export const MAX_CONSORTIUM_FILE_BYTES = 128 * 1024 * 1024;
 
 const consortiumSchema = z.strictObject({

@@ -1,6 +1,6 @@
 import { betterAuth } from 'better-auth';
 import { memoryAdapter } from 'better-auth/adapters/memory';
-import { unalike } from '../../src/client/better-auth/index.js';
+import { unalike } from '../../integrations/better-auth/index.js';
 
 export const EMAIL = 'ada@example.test';
 const ORIGIN = 'http://127.0.0.1:1';

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { FLOWS } from '../../src/client/better-auth/flows.js';
+import { FLOWS } from '../../integrations/better-auth/flows.js';
 import { packagePath } from '../../src/runtime/package-path.js';
 
 const SOURCE = packagePath('node_modules/better-auth/dist');

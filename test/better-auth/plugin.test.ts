@@ -1,7 +1,7 @@
 import { captcha } from 'better-auth/plugins';
 import { emailOTP } from 'better-auth/plugins/email-otp';
 import { describe, expect, test, vi } from 'vitest';
-import { unalike } from '../../src/client/better-auth/index.js';
+import { unalike } from '../../integrations/better-auth/index.js';
 import { UnalikeError } from '../../src/runtime/errors.js';
 import { EMAIL } from './auth-rig.js';
 import {

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { CallScope } from '../../src/client/call-scope.js';
+import { CallScope } from '../../src/client/instance/call-scope.js';
 import { UnalikeError } from '../../src/runtime/errors.js';
 
 test('a caller that retries a quick refusal in a loop lets the work ahead of it finish', async () => {

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { recallRosters, rememberRosters } from '../../src/client/roster-memory.js';
+import { recallRosters, rememberRosters } from '../../src/client/routes/roster-memory.js';
 import { extendConsortium, handoverStatement } from '../../src/protocol/consortium.js';
 import { draftRoster } from '../../src/protocol/roster.js';
 import { idealDirectory } from '../support/ideal-directory.js';

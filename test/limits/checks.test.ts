@@ -4,7 +4,7 @@ import { Checker, MAX_RUNNING_CHECKS, MAX_WAITING_CHECKS } from '../../src/clien
 import { Decoys } from '../../src/client/requester/decoys.js';
 import { MAX_HANDLE_LENGTH, openHandle, sealHandle } from '../../src/client/requester/handle.js';
 import { QueryStock } from '../../src/client/requester/query-stock.js';
-import { MAX_REMEMBERED_ANSWERS, MAX_WAITING_ASKS } from '../../src/client/responder.js';
+import { MAX_REMEMBERED_ANSWERS, MAX_WAITING_ASKS } from '../../src/client/responder/responder.js';
 import { MAX_WAIT_SECONDS } from '../../src/client/sidecar/bounds.js';
 import { parseBody } from '../../src/client/sidecar/request-body.js';
 import { ROUTES } from '../../src/client/sidecar/routes.js';

@@ -1,16 +1,16 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { AnonymousCallers, MAX_ANONYMOUS_CALLERS } from '../../src/client/onion/anonymous-callers.js';
-import { MAX_ONION_ACCOUNTS, OnionResponders } from '../../src/client/onion/onion-responders.js';
-import { TorControl } from '../../src/client/onion/tor-control.js';
+import { AnonymousCallers, MAX_ANONYMOUS_CALLERS } from '../../src/client/routes/anonymous-callers.js';
+import { MAX_ONION_ACCOUNTS, OnionResponders } from '../../src/client/routes/onion-responders.js';
+import { TorControl } from '../../src/client/routes/tor-control.js';
 import { outcomesOf, times } from '../net/lone-listener.js';
 import { accountOf, idealDirectory, identityOf } from '../support/ideal-directory.js';
 
 // Only the counting is under test, and a thousand real keys, ports and circuits would take long.
 const clients = vi.hoisted(() => new Set());
 vi.mock('../../src/net/listen.js', () => ({ listen: async () => ({ port: 0, close: async () => {} }) }));
-vi.mock('../../src/client/onion/onion-key.js', () => ({ onionKeyFromSeed: () => ({}) }));
+vi.mock('../../src/client/routes/onion-key.js', () => ({ onionKeyFromSeed: () => ({}) }));
 vi.mock('../../src/net/tor.js', async (original) => ({ ...(await original()), checkTor: async () => {} }));
 vi.mock('../../src/net/directory-client.js', () => ({
   DirectoryClient: class {

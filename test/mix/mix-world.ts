@@ -2,7 +2,7 @@ import { setImmediate } from 'node:timers/promises';
 import { pino } from 'pino';
 import { afterAll, onTestFinished } from 'vitest';
 import { QueryRunner } from '../../src/client/requester/query-runner.js';
-import { Responder } from '../../src/client/responder.js';
+import { Responder } from '../../src/client/responder/responder.js';
 import { hash } from '../../src/crypto/hash.js';
 import { acquireCurvePool } from '../../src/curve-pool/pool.js';
 import { certificateStatement, headerOf, readAdmission } from '../../src/protocol/admission.js';

@@ -7,7 +7,7 @@ import { createInterface } from 'node:readline';
 import { ed25519 } from '@noble/curves/ed25519.js';
 import { bytesToNumberLE } from '@noble/curves/utils.js';
 import { freePort } from '../../cluster/local/free-ports.js';
-import { onionHost } from '../../src/client/onion/onion-key.js';
+import { onionHost } from '../../src/client/routes/onion-key.js';
 
 async function take(socket, length) {
   for (;;) {

@@ -6,7 +6,7 @@ import { pino } from 'pino';
 import { startLocalCluster } from '../../cluster/local/local-cluster.js';
 import { confirmByLink } from '../../cluster/local/mail-reader.js';
 import { loadSiteConfig } from '../../src/client/config.js';
-import { personaOf } from '../../src/client/onion/onion-responders.js';
+import { personaOf } from '../../src/client/routes/onion-responders.js';
 import { openSite } from '../../src/client/site.js';
 import { dial } from '../../src/net/dial.js';
 import { accountKey } from '../../src/protocol/account.js';

@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { approve, proposalText, readProposals } from '../../cluster/operator/proposal-file.js';
-import { liveConsortium } from '../../cluster/operator/replica-reports.js';
+import { approve, proposalText, readProposals } from '../../src/operator/proposal-file.js';
+import { liveConsortium } from '../../src/operator/replica-reports.js';
 import { loadReplicaConfig } from '../../src/replica/config.js';
 import { succeeds } from './command-line.js';
 

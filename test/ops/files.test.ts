@@ -4,7 +4,6 @@ import fc from 'fast-check';
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
 import { z } from 'zod';
 import { layOutCluster } from '../../cluster/local/local-cluster.js';
-import { readPolicyFile } from '../../cluster/operator/policy-file.js';
 import { loadSiteConfig } from '../../src/client/config.js';
 import { readCard } from '../../src/files/card.js';
 import { MAX_SECRET_BYTES, secretSchema } from '../../src/files/config-values.js';
@@ -13,6 +12,7 @@ import { MAX_JSON_DEPTH, parseJsonFile } from '../../src/files/json-file.js';
 import { readKeyFile } from '../../src/files/key-file.js';
 import { MAX_TEXT_FILE_BYTES, readTextFile } from '../../src/files/text-file.js';
 import { MAX_TOML_DEPTH, parseTomlFile, readTomlFile } from '../../src/files/toml-file.js';
+import { readPolicyFile } from '../../src/operator/policy-file.js';
 import { loadReplicaConfig } from '../../src/replica/config.js';
 import { scratchFolder } from './command-line.js';
 

@@ -1,9 +1,9 @@
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { layOutCluster } from '../../cluster/local/local-cluster.js';
-import { checkClocks, checkDisk } from '../../cluster/operator/doctor.js';
-import { healthTable, judgeHealth, MAX_HEALTHY_LAG } from '../../cluster/operator/health.js';
 import { readConsortiumFile } from '../../src/files/consortium-file.js';
+import { checkClocks, checkDisk } from '../../src/operator/doctor.js';
+import { healthTable, judgeHealth, MAX_HEALTHY_LAG } from '../../src/operator/health.js';
 import { scratchFolder } from './command-line.js';
 
 const dir = scratchFolder();

@@ -1,7 +1,7 @@
 /** Two faults that are mended under both protocols. Release 1's own code is their control. */
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest';
-import { OnionResponders, personaOf } from '../../src/client/onion/onion-responders.js';
 import { Decoys } from '../../src/client/requester/decoys.js';
+import { OnionResponders, personaOf } from '../../src/client/routes/onion-responders.js';
 import { dial } from '../../src/net/dial.js';
 import { extendConsortium, handoverStatement, handoversAfter } from '../../src/protocol/consortium.js';
 import { draftRoster } from '../../src/protocol/roster.js';

@@ -1,7 +1,7 @@
 import { hasCode, UnalikeError } from '../../runtime/errors.js';
 import type { ConnectOptions, Consent, Site } from '../api.js';
-import { checkConsentOptions, checkLaterOptions } from '../consent-options.js';
 import { checkPassword } from '../passwords/check-password.js';
+import { checkConsentOptions, checkLaterOptions } from '../requester/consent-options.js';
 import { MAX_HANDLE_LENGTH, MAX_WAIT_SECONDS } from '../sidecar/bounds.js';
 import type { ReplyOf, RequestOf, RouteName } from '../sidecar/routes.js';
 import { HttpCaller } from './http-caller.js';

@@ -6,7 +6,7 @@ import { UnalikeError } from '../../runtime/errors.js';
 import { withDeadline } from '../../runtime/waiting.js';
 import type { SiteConfig } from '../config.js';
 import type { Directory, Listings } from '../passwords/listings.js';
-import type { Route } from '../route.js';
+import type { Route } from '../routes/route.js';
 import type { Store } from '../store/store.js';
 import { EntryReader } from './entry-reader.js';
 import { leaveMark, refuseLostStore } from './lost-store.js';

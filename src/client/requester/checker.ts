@@ -10,8 +10,8 @@ import { FairQueue } from '../../runtime/fair-queue.js';
 import { withDeadline } from '../../runtime/waiting.js';
 import type { CheckResult, Verdict } from '../api.js';
 import { type Digest, passwordDigest } from '../passwords/digest.js';
-import type { Memory } from '../roster-memory.js';
-import type { Route } from '../route.js';
+import type { Memory } from '../routes/roster-memory.js';
+import type { Route } from '../routes/route.js';
 import type { QueryRunner } from './query-runner.js';
 import { type FinishedQuery, QueryStock } from './query-stock.js';
 

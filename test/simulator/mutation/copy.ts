@@ -5,7 +5,17 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 export const ROOT = fileURLToPath(new URL('../../..', import.meta.url));
-const COPIED = ['package.json', 'tsconfig.json', 'vitest.config.js', 'proto', 'src', 'cluster', 'test', 'docs'];
+const COPIED = [
+  'package.json',
+  'tsconfig.json',
+  'vitest.config.js',
+  'proto',
+  'src',
+  'cluster',
+  'integrations',
+  'test',
+  'docs',
+];
 
 export interface Outcome {
   readonly ending: 'passed' | 'failed' | 'hung';

@@ -1,9 +1,9 @@
-import { CallScope } from '../../../src/client/call-scope.js';
+import { CallScope } from '../../../src/client/instance/call-scope.js';
 import { Checker } from '../../../src/client/requester/checker.js';
 import { ConsentWatch } from '../../../src/client/requester/consent-watch.js';
 import { QueryRunner } from '../../../src/client/requester/query-runner.js';
 import { Requester } from '../../../src/client/requester/requester.js';
-import { Responder } from '../../../src/client/responder.js';
+import { Responder } from '../../../src/client/responder/responder.js';
 import { unlessAborted } from '../../../src/runtime/waiting.js';
 import { pool, type World } from './world.js';
 

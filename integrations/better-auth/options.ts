@@ -1,0 +1,22 @@
+import type { Site } from '../../src/client/api.js';
+import type { ErrorCode } from '../../src/runtime/errors.js';
+
+/** Something that the plugin could not do. */
+export interface Problem {
+  readonly step: 'check' | 'enroll' | 'remove' | 'honey';
+  /** An error's code, or the verdict `unknown`. */
+  readonly reason: ErrorCode | 'unknown';
+  readonly email: string;
+}
+
+export interface UnalikeOptions {
+  readonly site: Site;
+  /** `block`, the default: a form waits for the check. `later`: it does not, and a page shows the outcome. */
+  readonly mode?: 'block' | 'later';
+  /** In `block` mode, what becomes of a new password that could not be checked. `allow` unless given. */
+  readonly whenUnchecked?: 'allow' | 'refuse';
+  /** Unless given, a warning without the address goes to Better Auth's log. */
+  readonly onProblem?: (problem: Problem) => void | Promise<void>;
+  /** A failed login used a honey password. Unless given, an error with the user's id goes to Better Auth's log. */
+  readonly onHoneyLogin?: (login: { readonly userId: string; readonly email: string }) => void | Promise<void>;
+}

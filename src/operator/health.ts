@@ -1,0 +1,141 @@
+import type { StatusReply } from '../protocol/generated/messages.js';
+import { NEWEST_PROTOCOL, type Protocol } from '../protocol/policy.js';
+import { DEFAULT_SETTINGS } from '../replica/consensus/settings.js';
+import { type NotReady, notReadyFor, switchAdvice } from './readiness.js';
+import type { ClusterReport, ReplicaReport } from './replica-reports.js';
+import { columns, counted, printable } from './terminal-text.js';
+
+/** Replicas are asked at slightly different instants, so a busy cluster always shows some lag. */
+export const MAX_HEALTHY_LAG = 256;
+/** Clocks this near the median are near enough to each other for any backup to accept any primary's stamp. */
+const MAX_HEALTHY_SKEW_MS = DEFAULT_SETTINGS.clockToleranceMs / 2;
+
+/** What `status --json` prints for one replica. The figures are null when it is out of reach. */
+export interface ReplicaHealth {
+  readonly name: string;
+  readonly reachable: boolean;
+  readonly view: number | null;
+  readonly primary: boolean;
+  readonly executed: number | null;
+  readonly lag: number | null;
+  readonly epoch: number | null;
+  readonly phase: string | null;
+  readonly keyReady: boolean;
+  readonly evidence: number | null;
+  /** Null when it is healthy. */
+  readonly problem: string | null;
+}
+
+export interface ClusterHealth {
+  /** The one in force. */
+  readonly protocol: Protocol;
+  readonly replicas: readonly ReplicaHealth[];
+  readonly healthy: boolean;
+  readonly epoch: number;
+  /** How many more replicas may fail; negative when the quorum is lost. */
+  readonly spareFaults: number;
+  readonly suspendedSites: readonly string[];
+  /** Who has not shown that it speaks the newest protocol. */
+  readonly notReady: NotReady;
+  /** For each site that has any: the sealed lists that lacked its answer. */
+  readonly omissions: Readonly<Record<string, number>>;
+}
+
+type Front = Pick<StatusReply, 'epoch' | 'view' | 'executed'> & {
+  readonly skewMs: number;
+  readonly protocol: Protocol;
+};
+
+function problemOf(status: StatusReply, skewMs: number, front: Front): string | null {
+  if (status.phase !== 'normal') return printable(`Its phase is ${status.phase}. ${status.trouble}`.trim());
+  const offMs = Math.abs(skewMs - front.skewMs);
+  if (offMs > MAX_HEALTHY_SKEW_MS)
+    return `Its clock is ${Math.round(offMs / 1000)} s from the others'. Turn on NTP there.`;
+  if (Math.max(status.speaks, 1) < front.protocol) return `It does not speak protocol ${front.protocol}. Upgrade it.`;
+  if (status.trouble) return printable(status.trouble);
+  if (status.epoch < front.epoch) return `It is still in epoch ${status.epoch}.`;
+  if (status.view < front.view) return `It is still in view ${status.view}.`;
+  if (front.executed - status.executed > MAX_HEALTHY_LAG) return 'It is far behind the others.';
+  return status.keyReady ? null : 'It has no share of the mix key yet.';
+}
+
+function replicaHealth(report: ReplicaReport, front: Front): ReplicaHealth {
+  const { replica, status } = report;
+  return {
+    name: replica.name,
+    reachable: status !== undefined,
+    view: status?.view ?? null,
+    primary: status?.primary ?? false,
+    executed: status?.executed ?? null,
+    lag: status ? Math.max(0, front.executed - status.executed) : null,
+    epoch: status?.epoch ?? null,
+    phase: status ? printable(status.phase) : null,
+    keyReady: status?.keyReady ?? false,
+    evidence: status?.evidence ?? null,
+    problem: report.status ? problemOf(report.status, report.skewMs, front) : report.failure,
+  };
+}
+
+/** Replicas are compared with what f+1 of them report, so that f liars cannot make the rest look ill. */
+export function judgeHealth(clusterReport: ClusterReport): ClusterHealth {
+  const { reports } = clusterReport;
+  const { current } = clusterReport.consortium;
+  const inEpoch = reports.flatMap(({ status }) => (status?.epoch === current.epoch ? [status] : []));
+  const vouched = (read: (status: StatusReply) => number) =>
+    inEpoch.map(read).sort((left, right) => right - left)[current.faults] ?? 0;
+  const reached = (field: 'view' | 'executed') => vouched((status) => status[field]);
+  const omitted = (name: string) => vouched(({ sites }) => sites.find((site) => site.name === name)?.omissions ?? 0);
+  const skews = reports.flatMap((each) => (each.status ? [each.skewMs] : [])).sort((left, right) => left - right);
+  const skewMs = skews[skews.length >> 1] ?? 0;
+  const front = {
+    epoch: current.epoch,
+    view: reached('view'),
+    executed: reached('executed'),
+    skewMs,
+    protocol: current.policy.protocol,
+  };
+  const replicas = reports.map((report) => replicaHealth(report, front));
+  const healthy = replicas.filter(({ problem }) => problem === null).length;
+  const isSuspended = (name: string) =>
+    inEpoch.filter(({ suspendedSites }) => suspendedSites.includes(name)).length > current.faults;
+  return {
+    protocol: current.policy.protocol,
+    replicas,
+    healthy: healthy === replicas.length,
+    epoch: current.epoch,
+    spareFaults: healthy - current.quorum,
+    suspendedSites: current.sites.map(({ name }) => name).filter(isSuspended),
+    notReady: notReadyFor(NEWEST_PROTOCOL, clusterReport),
+    omissions: Object.fromEntries(
+      current.sites.flatMap(({ name }) => (omitted(name) > 0 ? [[name, omitted(name)]] : [])),
+    ),
+  };
+}
+
+function verdict({ replicas, spareFaults }: ClusterHealth): string {
+  const healthy = `${replicas.filter(({ problem }) => problem === null).length} of ${replicas.length} replicas are healthy.`;
+  if (spareFaults < 0) return `${healthy} A quorum needs ${-spareFaults} more.`;
+  return `${healthy} The cluster can take ${spareFaults === 0 ? 'no more faults' : counted(spareFaults, 'more fault')}.`;
+}
+
+export function healthTable(health: ClusterHealth): string {
+  const rows = health.replicas.map(({ name, phase, primary, view, executed, lag, epoch, keyReady, evidence }) =>
+    phase === null
+      ? [name, 'DOWN', ...Array<string>(7).fill('-')]
+      : [
+          ...[name, phase === 'normal' ? 'up' : phase, primary ? 'primary' : 'backup'],
+          ...[view, executed, lag, epoch, keyReady ? 'ready' : 'waiting', evidence].map(String),
+        ],
+  );
+  const omissions = Object.entries(health.omissions).map(([name, lists]) => `${name} ${lists}`);
+  return [
+    ...columns([['REPLICA', 'STATE', 'ROLE', 'VIEW', 'EXECUTED', 'LAG', 'EPOCH', 'KEY', 'EVIDENCE'], ...rows]),
+    '',
+    ...health.replicas.flatMap(({ name, problem }) => (problem === null ? [] : [`${name}: ${problem}`])),
+    ...(health.suspendedSites.length > 0 ? [`Suspended sites: ${health.suspendedSites.join(', ')}.`] : []),
+    ...(omissions.length > 0 ? [`Lists that lacked a site's answer: ${omissions.join(', ')}.`] : []),
+    `Protocol ${health.protocol} is in force.`,
+    ...switchAdvice(health.protocol, health.notReady),
+    verdict(health),
+  ].join('\n');
+}

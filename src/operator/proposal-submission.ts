@@ -1,0 +1,69 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { DirectoryClient } from '../net/directory-client.js';
+import type { ProposalInit } from '../protocol/generated/messages.js';
+import type { Roster } from '../protocol/roster.js';
+import { hasCode, UnalikeError } from '../runtime/errors.js';
+import { describeApprovals, type OpenProposal, readProposals } from './proposal-file.js';
+import { describeNotReady, notReadyFor } from './readiness.js';
+import { askReplicas, type Caller, liveConsortium } from './replica-reports.js';
+
+const HANDOVER_TIMEOUT_MS = 30_000;
+const POLL_MS = 100;
+
+function wireForm({ base, next, approvals }: OpenProposal): ProposalInit {
+  return {
+    roster: next.bytes,
+    approvals: base.replicas.flatMap(({ name }, replica) => {
+      const signature = approvals.get(name);
+      return signature ? [{ replica, signature }] : [];
+    }),
+  };
+}
+
+/** The handover is the proof. The reply may never come, since replicas hang up on a key that has just left. */
+async function awaitHandover(directory: DirectoryClient, proposal: OpenProposal): Promise<Roster> {
+  let failure: unknown;
+  directory.order({ reconfigure: wireForm(proposal) }).catch((error) => {
+    failure = error;
+  });
+  for (const deadline = Date.now() + HANDOVER_TIMEOUT_MS; Date.now() < deadline; await sleep(POLL_MS)) {
+    const adopted = directory.consortium.rosters[proposal.next.epoch];
+    if (adopted) return adopted;
+    if (failure && !hasCode(failure, 'unavailable', 'unauthorized')) break;
+  }
+  throw (
+    failure ?? new UnalikeError('unavailable', 'The proposal was ordered, but no quorum has signed the handover yet.')
+  );
+}
+
+/** A switch shuts out whoever does not speak the new protocol. Members that the proposal removes do not matter. */
+async function checkReady(caller: Caller, { base, next }: OpenProposal, leaveSitesBehind: boolean): Promise<void> {
+  const { protocol } = next.policy;
+  if (protocol === base.policy.protocol) return;
+  const behind = notReadyFor(protocol, await askReplicas(caller));
+  const replicas = behind.replicas.filter((name) => next.replicas.some((replica) => replica.name === name));
+  const sites = leaveSitesBehind ? [] : behind.sites.filter((name) => next.site(name));
+  const cause = describeNotReady(protocol, { replicas, sites });
+  if (!cause) return;
+  const advice = replicas.length > 0 ? 'Every replica must be, first.' : 'Wait for them, or give --leave-sites-behind.';
+  throw new UnalikeError('unavailable', `Nothing was submitted. ${cause} ${advice}`);
+}
+
+/** Resolves with the new epoch's roster. Harmless when repeated. */
+export async function submitProposal(
+  caller: Caller,
+  files: readonly string[],
+  leaveSitesBehind = false,
+): Promise<Roster> {
+  const consortium = await liveConsortium(caller);
+  const proposal = readProposals(files, consortium);
+  if (proposal.next.epoch <= consortium.current.epoch) return proposal.next;
+  if (proposal.approvals.size < proposal.base.quorum) {
+    throw new UnalikeError('unauthorized', `${describeApprovals(proposal)} Have more operators sign it.`);
+  }
+  await checkReady({ ...caller, consortium }, proposal, leaveSitesBehind);
+  const directory = new DirectoryClient({ identity: caller.identity, consortium });
+  const adopted = await awaitHandover(directory, proposal).finally(() => directory.close());
+  if (adopted.digest.equals(proposal.next.digest)) return adopted;
+  throw new UnalikeError('unavailable', `Another proposal became epoch ${adopted.epoch}; create this one again.`);
+}
