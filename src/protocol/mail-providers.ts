@@ -10,6 +10,8 @@ interface Provider {
   readonly home?: string;
   /** Everything from the first "+" on is a tag. */
   readonly plusTag?: true;
+  /** A phone number is a name, with or without its "+". */
+  readonly phoneNames?: true;
   /** Rewrites the characters that the provider ignores or equates. */
   readonly spell?: (local: string) => string;
   /** What anything@user.domain stands for. */
@@ -19,7 +21,7 @@ interface Provider {
 const list = (names: string) => names.trim().split(/\s+/);
 const anyNameAt = (user: string, domain: string): Mailbox => ({ local: 'unalike', domain: `${user}.${domain}` });
 
-/** Version 1 of the address rules. Frozen: a new provider or domain would move accounts' keys. */
+/** Version 1 of the address rules. A new provider or domain would move accounts' keys, so a change may only admit an address that was refused. */
 const PROVIDERS: Readonly<Record<string, Provider>> = {
   gmail: {
     domains: list('gmail.com googlemail.com'),
@@ -76,6 +78,7 @@ const PROVIDERS: Readonly<Record<string, Provider>> = {
     domains: list('yandex.ru ya.ru yandex.com yandex.by yandex.kz yandex.ua'),
     home: 'yandex.ru',
     plusTag: true,
+    phoneNames: true,
     // A name with dots also receives with hyphens in their place.
     spell: (local) => local.replaceAll('.', '-'),
   },
@@ -98,7 +101,8 @@ export function applyProviderRule(mailbox: Mailbox): Mailbox {
     const parent = mailbox.domain.slice(dot + 1);
     return BY_DOMAIN.get(parent)?.subdomain?.(mailbox.domain.slice(0, dot), parent) ?? mailbox;
   }
-  const untagged = provider.plusTag ? mailbox.local.replace(/\+.*/, '') : mailbox.local;
+  const name = provider.phoneNames ? mailbox.local.replace(/^\+(?=\d)/, '') : mailbox.local;
+  const untagged = provider.plusTag ? name.replace(/\+.*/, '') : name;
   // Dropping a character can bring a letter and an accent together.
   const local = (provider.spell?.(untagged) ?? untagged).normalize('NFC');
   return { local, domain: provider.home ?? mailbox.domain };

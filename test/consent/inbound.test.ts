@@ -1,10 +1,15 @@
+import { readFileSync } from 'node:fs';
 import { connect } from 'node:net';
+import { join } from 'node:path';
+import { simpleParser } from 'mailparser';
 import { createTransport } from 'nodemailer';
 import { expect, test, vi } from 'vitest';
 import { LOCAL_MAILBOX, sendConsentMail } from '../../cluster/local/mail-provider.js';
+import { mailNames } from '../../cluster/local/mail-reader.js';
 import { canonicalAccount } from '../../src/protocol/account.js';
 import { consentMailto, consentToken } from '../../src/protocol/consent-token.js';
 import { MAX_SMTP_CONNECTIONS_PER_HOST } from '../../src/replica/consent/inbound-server.js';
+import { MAX_POSTMASTER_MAILS_PER_HOUR } from '../../src/replica/consent/postmaster.js';
 import { MAX_MAIL_BYTES } from '../../src/replica/consent/sent-mail-verdict.js';
 import { writeCertificate } from './certificate.js';
 import { ADDRESS, PATIENCE, scratchFolder, startServices } from './service-rig.js';
@@ -66,6 +71,23 @@ test('the server relays nothing and takes no bounces', async () => {
   await expect(sendUnsigned({ envelope: { from: '', to: LOCAL_MAILBOX } })).rejects.toThrow(
     '550 A reply or an automatic',
   );
+});
+
+test('mail for the postmaster is passed on to the operator, even a bounce, and only so much of it', async () => {
+  const { sendUnsigned, sink, replicas } = await startInbound();
+  const names = ['Postmaster', `POSTMASTER@${LOCAL_MAILBOX.split('@')[1]}`];
+  const write = (to: string, from = '') =>
+    sendUnsigned({ envelope: { from, to }, raw: 'Subject: Your MX\r\n\r\nis broken' });
+  await expect(write('postmaster@example.test')).rejects.toThrow('550 No such mailbox');
+  for (let sent = 0; sent < MAX_POSTMASTER_MAILS_PER_HOUR; sent += 2) await Promise.all(names.map((to) => write(to)));
+  await expect(write(names[1], ADDRESS)).rejects.toMatchObject({ responseCode: 451 });
+  const passed = await mailNames(sink.folder);
+  expect(passed).toHaveLength(MAX_POSTMASTER_MAILS_PER_HOUR);
+  const { to, attachments } = await simpleParser(readFileSync(join(sink.folder, passed[0])));
+  expect([to.text, String(attachments[0].content)]).toEqual([
+    replicas[0].config.from,
+    expect.stringContaining('is broken'),
+  ]);
 });
 
 test('a mail just below the size limit is taken, and one far above is refused', async () => {

@@ -5,9 +5,10 @@ import { describe, expect, test, vi } from 'vitest';
 import { mailNames, postToLink } from '../../cluster/local/mail-reader.js';
 import { MAX_WAITING_FORMS } from '../../src/replica/consent/link-answers.js';
 import { LinkRecords } from '../../src/replica/consent/link-records.js';
-import { MAX_FORM_BYTES } from '../../src/replica/consent/page-routes.js';
+import { MAX_FORM_BYTES } from '../../src/replica/consent/page-form.js';
 import { readTypedCode } from '../../src/replica/consent/typed-code.js';
-import { ADDRESS, CODE, PATIENCE, startServices } from './service-rig.js';
+import { rawSocket } from '../limits/raw-socket.js';
+import { ADDRESS, CODE, PATIENCE, SERVED, startServices } from './service-rig.js';
 
 async function seen(reply: Promise<Response>) {
   const response = await reply;
@@ -221,6 +222,39 @@ describe('a link', () => {
     expect((await open(links[0], padded(10 * MAX_FORM_BYTES))).status).toBe(413);
     expect((await open(links[0], padded(MAX_FORM_BYTES))).status).toBe(200);
   });
+
+  test('takes a form in chunks, or none, and keeps the connection for longer than a load balancer does', async () => {
+    const { links } = await (await startServices({ count: 1 })).mailed();
+    const { port, pathname } = new URL(links[0]);
+    const { socket, hears } = await rawSocket(Number(port));
+    const head = `POST ${pathname} HTTP/1.1\r\nHost: north.test\r\n`;
+    const inChunks = (...chunks: string[]) =>
+      `${head}Transfer-Encoding: chunked\r\n\r\n${[...chunks, ''].map((chunk) => `${chunk.length.toString(16)}\r\n${chunk}\r\n`).join('')}`;
+    socket.write(`${head}\r\n`);
+    await hears(/^HTTP\/1.1 400.*Keep-Alive: timeout=75/s);
+    socket.write(inChunks('action=con', `firm&code=${CODE}`));
+    await hears(/HTTP\/1.1 200.*One more to go/s);
+    socket.write(inChunks('a'.repeat(MAX_FORM_BYTES), 'a'));
+    await hears(/HTTP\/1.1 413/);
+  });
+
+  test.each([URLSearchParams, FormData])(
+    "in a notice stops at a mail program's one click, sent as %o",
+    async (Form) => {
+      const { mailed, directory, sink } = await startServices({ count: 1 });
+      const [{ link, name }] = (await mailed(SERVED)).mails;
+      expect(readFileSync(join(sink.folder, name), 'utf8')).toContain(
+        `List-Unsubscribe: <${link}>\r\nList-Unsubscribe-Post: List-Unsubscribe=One-Click\r\n`,
+      );
+      await open(`${link}?List-Unsubscribe=One-Click`);
+      expect(directory.standing).toBe(true);
+      const body = new Form();
+      body.set('List-Unsubscribe', 'One-Click');
+      const headers = { accept: 'text/html', connection: 'close' };
+      expect((await open(link, { method: 'POST', body, headers, redirect: 'manual' })).status).toBe(200);
+      expect(directory.standing).toBe(false);
+    },
+  );
 
   test('has its record swept hours later, unless the consent is still open', async () => {
     const { mailed, directory, replicas } = await startServices({ count: 1 });

@@ -1,14 +1,17 @@
 import { join } from 'node:path';
 import { Registry } from 'prom-client';
 import { afterEach, beforeEach, expect, onTestFinished, test, vi } from 'vitest';
+import { ABSENT_TICKS } from '../../src/replica/consent/absent-peers.js';
 import { consentMetrics } from '../../src/replica/consent/consent-metrics.js';
 import { LinkRecords } from '../../src/replica/consent/link-records.js';
 import { ASKING, NOTIFYING } from '../../src/replica/consent/mail-duties.js';
+import { MAX_RELAY_CONNECTIONS } from '../../src/replica/consent/mail-queue.js';
 import {
+  FIRST_RETRY_TICKS,
+  LONGEST_RETRY_TICKS,
   MAX_ADDRESSES,
-  MAX_RELAY_CONNECTIONS,
   Mailing,
-  RETRY_TICKS,
+  PROBE_TICKS,
   STAGGER_TICKS,
   STEP_IN_TICKS,
 } from '../../src/replica/consent/mailing.js';
@@ -29,19 +32,31 @@ async function startMailers(places: number[], duty = ASKING) {
     directory,
     mailers,
     attempts: [] as number[],
-    relay: async (_place: number): Promise<unknown> => undefined,
+    /** The sites of the mails that the relay took. */
+    taken: [] as string[],
+    relay: async (_place: number, _site?: string): Promise<unknown> => undefined,
     async start(place: number) {
       await mailers.get(place)?.close();
       const records = await LinkRecords.open(dbs[places.indexOf(place)]);
-      const update = (...given) => {
-        busy += 1;
-        return records.update(...given).finally(() => busy--);
-      };
-      const send = () => {
+      const counted =
+        (method: string) =>
+        (...given) => {
+          busy += 1;
+          return records[method](...given).finally(() => busy--);
+        };
+      const send = async ({ site }, { beforeContent }) => {
         rig.attempts.push(place);
-        return rig.relay(place);
+        const failure = await rig.relay(place, site);
+        if (!failure?.reply) await beforeContent();
+        if (!failure) rig.taken.push(site);
+        return failure;
       };
-      const parts = { records: { update }, relay: { send }, compose: () => ({}), log: recordingLog().log };
+      const parts = {
+        records: { read: counted('read'), update: counted('update') },
+        relay: { send },
+        compose: ({ siteTitle }) => ({ site: siteTitle }),
+        log: recordingLog().log,
+      };
       const metrics = consentMetrics(new Registry());
       mailers.set(place, new Mailing({ ...parts, duty, metrics, directory: directory.seenBy(`replica-${place}`) }));
     },
@@ -124,34 +139,122 @@ test('a replica mails once across offers, resends and restarts, and reports it w
   }
   await rig.offer(id);
   rig.directory.down = false;
-  await rig.tick(RETRY_TICKS[0]);
+  await rig.tick(FIRST_RETRY_TICKS);
   expect(rig.attempts).toEqual([1]);
   expect(rig.directory.read(id).mailed).toEqual(['replica-1']);
 });
 
-test('a transient failure is retried a bounded number of times, and again after a resend', async () => {
+const DEFERRED = { transient: true, reply: 451 };
+const from = (site: string) => ({ site, siteTitle: site });
+
+test.each([90, 3600])('a mail that is deferred for %i s goes out soon after, once', async (seconds) => {
   const rig = await startMailers([1]);
-  rig.relay = async () => ({ transient: true, reply: 451 });
+  rig.relay = async () => DEFERRED;
   const id = await rig.offer(rig.directory.request());
-  await rig.offer(id);
-  expect(rig.attempts).toHaveLength(1);
-  await rig.tick(1000);
-  await rig.offer(id);
-  expect(rig.attempts).toHaveLength(1 + RETRY_TICKS.length);
+  await rig.tick(4 * seconds);
   rig.relay = async () => undefined;
-  rig.directory.change(id, { resends: 1 });
-  await rig.settle();
+  await rig.tick(Math.min(FIRST_RETRY_TICKS + seconds + 1, LONGEST_RETRY_TICKS));
   expect(rig.directory.read(id).mailed).toEqual(['replica-1']);
+  expect(rig.taken).toHaveLength(1);
+  expect(rig.attempts.length).toBeLessThan(20 + seconds / 50);
 });
 
-test('a permanent failure is never retried, and another replica steps in', async () => {
+test('a deferred mail is dropped once its consent has ended', async () => {
+  const rig = await startMailers([1]);
+  rig.relay = async () => DEFERRED;
+  rig.directory.change(await rig.offer(rig.directory.request()), { state: 'expired' });
+  await rig.tick(100);
+  expect(rig.attempts).toHaveLength(1);
+});
+
+test('a relay that defers everything is tried once a second, and gets the backlog when it is back', async () => {
+  const rig = await startMailers([1]);
+  rig.relay = async () => DEFERRED;
+  for (let made = 0; made < 300; made++) await rig.offer(rig.directory.request());
+  await rig.tick(60 * PROBE_TICKS);
+  expect(rig.attempts).toHaveLength(MAX_RELAY_CONNECTIONS + 60);
+  rig.relay = async () => undefined;
+  await rig.tick(20 * PROBE_TICKS);
+  expect(rig.taken).toHaveLength(300);
+});
+
+test('a relay that takes five mails a second is not asked much more often', async () => {
+  const rig = await startMailers([1]);
+  let room = 0;
+  rig.relay = async () => (room-- > 0 ? undefined : DEFERRED);
+  for (let made = 0; made < 200; made++) await rig.offer(rig.directory.request());
+  for (let second = 0; second < 60; second++) {
+    room = 5;
+    await rig.tick(4);
+  }
+  expect(rig.taken).toHaveLength(200);
+  expect(rig.attempts.length).toBeLessThan(3 * 200);
+});
+
+test("one site's flood delays another site's mail by one turn", async () => {
+  const rig = await startMailers([1]);
+  const ids = Array.from({ length: 300 }, () => rig.directory.request(from('flood')));
+  for (const id of [...ids, rig.directory.request(from('quiet'))])
+    rig.mailers.get(1).offer(rig.directory.read(id), { address: ADDRESS });
+  await rig.settle();
+  expect(rig.taken).toHaveLength(301);
+  expect(rig.taken.indexOf('quiet')).toBeLessThan(2 * MAX_RELAY_CONNECTIONS);
+});
+
+test("one site's addresses that are deferred for ever do not hold up another site's mails", async () => {
+  const rig = await startMailers([1]);
+  rig.relay = async (_, site) => (site === 'flood' ? DEFERRED : undefined);
+  for (const site of ['flood', 'quiet'])
+    for (let made = 0; made < 100; made++) await rig.offer(rig.directory.request(from(site)));
+  await rig.tick(3 * PROBE_TICKS);
+  expect(rig.taken).toHaveLength(100);
+});
+
+test('a mail that may have gone out is not sent again, also after a restart', async () => {
+  const rig = await startMailers([1]);
+  rig.relay = async () => ({ transient: false });
+  const id = await rig.offer(rig.directory.request());
+  await rig.start(1);
+  await rig.offer(id);
+  await rig.tick(100);
+  expect(rig.attempts).toEqual([1]);
+});
+
+test('one link replaces that of a replica which stays away, and none that of one which restarts', async () => {
+  const rig = await startMailers([1, 2, 3, 4]);
+  await rig.offer(rig.directory.request());
+  await rig.tick(100);
+  rig.directory.unreachable = ['replica-1'];
+  await rig.tick(ABSENT_TICKS - 1);
+  rig.directory.unreachable = [];
+  await rig.tick(100);
+  expect(rig.attempts.sort()).toEqual([1, 2]);
+  rig.directory.unreachable = ['replica-1'];
+  await rig.tick(200);
+  expect(rig.attempts.sort()).toEqual([1, 2, 3]);
+});
+
+test.each([
+  ['that has confirmed', ['replica-1'], { attested: ['replica-1'] }],
+  ['by a replica that is itself cut off', ['replica-1', 'replica-2', 'replica-4'], {}],
+])('no link is replaced %s', async (_, unreachable, change) => {
+  const rig = await startMailers([3]);
+  await rig.offer(rig.directory.request({ mailed: ['replica-1', 'replica-2'], ...change }));
+  rig.directory.unreachable = unreachable;
+  await rig.tick(200);
+  expect(rig.attempts).toEqual([]);
+});
+
+test('a refused mail is tried again only after a resend, and another replica steps in', async () => {
   const rig = await startMailers([1, 2, 3]);
   rig.relay = async (place) => (place === 1 ? { transient: false, reply: 550 } : undefined);
   const id = await rig.offer(rig.directory.request());
   await rig.tick(100);
-  rig.directory.change(id, { resends: 1 });
   await rig.offer(id);
   expect(rig.attempts.sort()).toEqual([1, 2, 3]);
+  rig.directory.change(id, { resends: 1 });
+  await rig.settle();
+  expect(rig.attempts.sort()).toEqual([1, 1, 2, 3]);
   expect(rig.directory.read(id).mailed).toEqual(['replica-2', 'replica-3']);
 });
 
@@ -169,15 +272,17 @@ test('an address is dropped when its consent is granted, is denied or runs out',
   expect(rig.mailers.get(4).addresses).toBe(0);
 });
 
-test('past the limit the oldest address goes, and the newest is still mailed', async () => {
+test('past the limit the oldest address of the busiest site goes, and the newest is still mailed', async () => {
   const rig = await startMailers([4]);
-  const ids = Array.from({ length: MAX_ADDRESSES + 1000 }, () => rig.directory.request());
+  const ids = Array.from({ length: MAX_ADDRESSES + 1000 }, (_, index) =>
+    rig.directory.request(from(index ? 'flood' : 'quiet')),
+  );
   for (const id of ids) rig.mailers.get(4).offer(rig.directory.read(id), { address: ADDRESS });
   expect(rig.mailers.get(4).addresses).toBe(MAX_ADDRESSES);
-  const chosen = [ids[999], ids[1000], ids.at(-1)];
+  const chosen = [ids[0], ids[1000], ids[1001], ids.at(-1)];
   for (const id of chosen) rig.directory.change(id, { resends: 1 });
   await rig.settle();
-  expect(chosen.map((id) => rig.directory.read(id).mailed.length)).toEqual([0, 1, 1]);
+  expect(chosen.map((id) => rig.directory.read(id).mailed.length)).toEqual([1, 0, 1, 1]);
 });
 
 test('a slow relay gets a bounded number of connections, and the rest wait', async () => {

@@ -14,7 +14,7 @@ import { bind } from '../../src/net/listen.js';
 import { consentConfigSchema } from '../../src/replica/consent/config.js';
 import { UPKEEP_MS } from '../../src/replica/consent/consent-service.js';
 import { checkMailRelay, checkPageCertificate } from '../../src/replica/consent/diagnosis.js';
-import { MailRelay } from '../../src/replica/consent/mail-relay.js';
+import { FIRST_PATIENCE_MS, MailRelay } from '../../src/replica/consent/mail-relay.js';
 import { writeCertificate } from './certificate.js';
 import { ADDRESS, PATIENCE, scratchFolder, startServices } from './service-rig.js';
 
@@ -25,8 +25,8 @@ const BASE = {
   smtp: { host: '127.0.0.1' },
 };
 const configOf = (settings) => consentConfigSchema('/').parse({ ...BASE, ...settings });
-const send = (smtp) =>
-  new MailRelay(configOf({ smtp })).send({ from: BASE.from, to: ADDRESS, text: 'Hello' }, new AbortController().signal);
+const HELLO = { from: BASE.from, to: ADDRESS, text: 'Hello' };
+const send = (smtp, mail = {}) => new MailRelay(configOf({ smtp })).send({ ...HELLO, ...mail });
 
 /** A relay that demands TLS and a password, and answers RCPT with each of `refusals` before it accepts. */
 async function startRelay(options = {}, refusals: number[] = []) {
@@ -108,6 +108,63 @@ describe('the relay', () => {
     expect(() => new MailRelay(configOf({ dkim: { ...dkim, key: smtp.ca } }))).toThrow('must be a PEM RSA key');
   });
 
+  test.each([
+    ['takes', '250 ok', undefined],
+    ['refuses', '550 no', expect.objectContaining({ transient: false })],
+    ['defers', '451 later', expect.objectContaining({ transient: true })],
+  ])('hears QUIT after it %s a mail', async (_, reply, failure) => {
+    const heard = [];
+    const server = createServer((socket) => {
+      socket.write('220 hi\r\n');
+      socket.on('data', (data) => {
+        const text = String(data);
+        heard.push(text);
+        if (text === 'DATA\r\n') socket.write('354 go on\r\n');
+        else if (/(^|\n)\.\r\n$/.test(text)) socket.write(`${reply}\r\n`);
+        else if (/^(EHLO|MAIL|RCPT|QUIT)/.test(text)) socket.write('250 ok\r\n');
+      });
+    });
+    const port = await bind(server, { host: '127.0.0.1', port: 0 });
+    expect(await send({ host: '127.0.0.1', port, security: 'none' })).toEqual(failure);
+    expect(heard.at(-1)).toBe('QUIT\r\n');
+    server.close();
+  });
+
+  test('gets an address that is not ASCII only if it offers SMTPUTF8', async () => {
+    const [modern, old] = [await startRelay(), await startRelay({ hideSMTPUTF8: true })];
+    expect(await send(modern.smtp, { to: 'äda@example.test' })).toBeUndefined();
+    expect(await send(old.smtp, { to: 'äda@example.test' })).toMatchObject({ transient: false, code: 'ESMTPUTF8' });
+    expect(old.seen.recipients).toBe(0);
+    expect(await send(old.smtp, { to: 'ada@xn--bcher-kva.test' })).toBeUndefined();
+  });
+
+  test('may be tried again after it refused the login', async () => {
+    expect(await send({ ...(await startRelay()).smtp, user: 'nobody' })).toMatchObject({ transient: true, reply: 535 });
+  });
+
+  test('that is slow gets twice the time at the next try, and minutes once it has the mail', async () => {
+    const [recipients, contents] = [[], []];
+    const { smtp } = await startRelay({
+      onRcptTo: (_address, _session, reply) => recipients.push(reply),
+      onData: (stream, _session, reply) => buffer(stream).then(() => contents.push(reply)),
+    });
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'], shouldAdvanceTime: true });
+    onTestFinished(() => void vi.useRealTimers());
+    const relay = new MailRelay(configOf({ smtp }));
+    const first = relay.send(HELLO);
+    await expect.poll(() => recipients.length, PATIENCE).toBe(1);
+    vi.advanceTimersByTime(FIRST_PATIENCE_MS);
+    expect(await first).toMatchObject({ transient: true, code: 'ETIMEDOUT' });
+    const second = relay.send(HELLO);
+    await expect.poll(() => recipients.length, PATIENCE).toBe(2);
+    vi.advanceTimersByTime(FIRST_PATIENCE_MS);
+    recipients[1]();
+    await expect.poll(() => contents.length, PATIENCE).toBe(1);
+    vi.advanceTimersByTime(9 * 60_000);
+    contents[0]();
+    expect(await second).toBeUndefined();
+  });
+
   test('is asked again after a 4xx', async () => {
     const { seen, smtp } = await startRelay({}, [451]);
     const { counted } = await offerThrough({ smtp });
@@ -142,6 +199,7 @@ describe('the relay', () => {
     ['closes after MAIL FROM', ['220 hi', '250 hi', '250 ok']],
     ['closes instead of asking for the mail', ['220 hi', '250 hi', '250 ok', '250 ok']],
     ['is too busy to greet', ['421 later']],
+    ['refuses to greet', ['554 not now']],
   ])('may be tried again if it %s', async (_, script) => {
     for (const hangUp of ['end', 'resetAndDestroy']) {
       const server = createServer((socket) => {

@@ -49,11 +49,18 @@ export function recordingLog() {
 /** The directory's rules for consents, without consensus. Every replica sees a change at once. */
 export function mockDirectory() {
   const consents = new Map();
-  const roster = { name: 'Example Consortium', consortiumId: Buffer.alloc(32, 7), policy: { mailbox: LOCAL_MAILBOX } };
+  const roster = {
+    name: 'Example Consortium',
+    consortiumId: Buffer.alloc(32, 7),
+    policy: { mailbox: LOCAL_MAILBOX },
+    replicas: NAMES.map((name) => ({ name, key: Buffer.from(name) })),
+    faults: 1,
+  };
   const directory = {
     roster,
     orders: [] as string[],
     down: false,
+    unreachable: [] as string[],
     standing: true,
     ignoresDenials: false,
     onChange: (_id: Buffer) => {},
@@ -86,6 +93,7 @@ export function mockDirectory() {
     seenBy: (name: string) => ({
       name,
       roster: () => roster,
+      reaches: (key: Buffer) => !directory.unreachable.includes(String(key)),
       readConsent: (id: Buffer) => directory.read(id),
       hasStanding: () => directory.standing,
       async order(operation) {

@@ -88,7 +88,7 @@ export function consentConfigSchema(folder: string) {
       smtp: smtpSchema(folder),
       dkim: z.strictObject({ domain: dnsNameSchema, selector: dnsNameSchema, key: pathSchema(folder) }).optional(),
       languages: pathSchema(folder).optional(),
-      inbound: z.strictObject({ listen: listenSchema }).optional(),
+      inbound: z.strictObject({ listen: listenSchema, postmaster: z.email('give one address').optional() }).optional(),
       local_dkim_record: z.string().min(1).optional(),
     })
     .refine(({ url, local_dkim_record }) => local_dkim_record === undefined || !String(url).startsWith('https:'), {

@@ -7,6 +7,8 @@ export interface ConsentDirectory {
   /** This replica's. */
   readonly name: string;
   roster(): Roster;
+  /** Whether this replica has a link to that one just now. */
+  reaches(replica: Buffer): boolean;
   readConsent(id: Buffer): ConsentFacts | undefined;
   hasStanding(account: Buffer): boolean;
   /** Resolves once this replica has executed the operation. */

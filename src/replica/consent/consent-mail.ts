@@ -25,6 +25,7 @@ interface Letter {
   /** The link's words, and whether the reader is expected to follow it. */
   readonly link: { readonly label: string; readonly isMain: boolean };
   readonly notes: readonly { readonly title: string; readonly lines: readonly string[] }[];
+  readonly headers?: Readonly<Record<string, string | { prepared: true; value: string }>>;
 }
 
 /** A name must not become the mail's first URL, nor an encoded word that a reader would decode. */
@@ -39,7 +40,7 @@ function textPart(paragraphs: readonly (readonly string[])[]): SendMailOptions['
   return { raw: `Content-Type: text/plain; charset=utf-8\r\nContent-Transfer-Encoding: 7bit\r\n\r\n${wrapped}` };
 }
 
-function compose(parts: MailParts, { subject, heading, opening, link, notes }: Letter): SendMailOptions {
+function compose(parts: MailParts, { subject, heading, opening, link, notes, headers }: Letter): SendMailOptions {
   const { language, operator, from, to } = parts;
   const consortium = inert(parts.consortium);
   const signature = language.say('mail.signature', { operator, consortium });
@@ -67,6 +68,7 @@ ${notes.map(({ title, lines }) => html`<p><strong>${title}</strong>${lines.map((
       'Auto-Submitted': 'auto-generated',
       'X-Auto-Response-Suppress': 'All',
       'Content-Language': language.tag,
+      ...headers,
     },
     text: textPart([...before, ...notes.map(({ title, lines }) => [title, ...lines]), [signature]]),
     html: String(body),
@@ -78,7 +80,7 @@ ${notes.map(({ title, lines }) => html`<p><strong>${title}</strong>${lines.map((
 export function consentMail(parts: MailParts): SendMailOptions {
   const { facts, language, operator } = parts;
   const site = facts.siteTitle === undefined ? undefined : inert(facts.siteTitle);
-  const minutes = Math.max(1, Math.round((facts.confirmBy - facts.requestedAt) / 60_000));
+  const minutes = Math.max(1, Math.round((facts.confirmBy - Date.now()) / 60_000));
   const period = minutes < 120 ? language.period(minutes, 'minute') : language.period(Math.floor(minutes / 60), 'hour');
   const why = { title: language.say('mail.whyTitle'), lines: [language.say('mail.why', { count: facts.needed })] };
   return compose(parts, {
@@ -115,5 +117,10 @@ export function noticeMail(parts: MailParts): SendMailOptions {
     opening: [language.say('notice.text', { site, date: language.date(endsAt) }), language.say('notice.action')],
     link: { label: language.say('notice.button'), isMain: false },
     notes: lines.length > 0 ? [{ title: language.say('notice.earlier'), lines }] : [],
+    // RFC 8058. A GET of the link stops nothing, and a mail program sends the POST only when its user asks.
+    headers: {
+      'List-Unsubscribe': { prepared: true, value: `<${parts.link}>` },
+      'List-Unsubscribe-Post': 'List-Unsubscribe=One-Click',
+    },
   });
 }

@@ -7,6 +7,7 @@ import { accountKey, canonicalAccount } from '../../protocol/account.js';
 import type { AddressCall } from '../../protocol/generated/messages.js';
 import { readLocale } from '../../protocol/locale.js';
 import { UnalikeError } from '../../runtime/errors.js';
+import { sharedController } from '../../runtime/waiting.js';
 import type { ConsentFacts } from '../directory/consent-records.js';
 import { Catalogue } from './catalogue.js';
 import type { ConsentConfig } from './config.js';
@@ -22,6 +23,7 @@ import { MailRelay } from './mail-relay.js';
 import { Mailing } from './mailing.js';
 import { pageRoutes } from './page-routes.js';
 import { type PageServer, startPageServer } from './page-server.js';
+import { Postmaster } from './postmaster.js';
 import { SentMailAttester } from './sent-mail-attester.js';
 import { STOP_PATH, StopLink, stopToken } from './stop-link.js';
 
@@ -47,7 +49,9 @@ export class ConsentService {
   private readonly catalogue;
   private readonly stopLink;
   private readonly attester;
+  private readonly postmaster;
   private readonly upkeep;
+  private readonly closing = sharedController();
   private readonly servers: (PageServer | InboundServer)[] = [];
 
   private constructor(options: ConsentServiceOptions, records: LinkRecords) {
@@ -95,6 +99,7 @@ export class ConsentService {
       lookUp: localDkimRecord === undefined ? undefined : async () => [[localDkimRecord]],
       forwardMail: (raw) => options.forwardMail(raw),
     });
+    this.postmaster = new Postmaster(config, relay, this.closing.signal);
     this.upkeep = setInterval(() => this.keepUp(), UPKEEP_MS).unref();
   }
 
@@ -142,6 +147,7 @@ export class ConsentService {
 
   async close(): Promise<void> {
     clearInterval(this.upkeep);
+    this.closing.abort();
     this.attester.close();
     await Promise.all([...this.mailings, ...this.servers.splice(0)].map((part) => part.close()));
   }
@@ -166,6 +172,7 @@ export class ConsentService {
       log,
       mailbox: () => this.options.roster().policy.mailbox,
       receive: (raw, host) => this.attester.receive(raw, { host }),
+      receiveForPostmaster: (raw) => this.postmaster.receive(raw),
     });
     this.servers.push(inbound);
   }

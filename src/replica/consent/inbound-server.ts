@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Logger } from 'pino';
-import { SMTPServer } from 'smtp-server';
+import { SMTPServer, type SMTPServerSession } from 'smtp-server';
 import type { Certificate } from '../../files/certificate.js';
 import { bind } from '../../net/listen.js';
 import type { Endpoint } from '../../protocol/address.js';
@@ -18,6 +18,7 @@ export interface InboundOptions {
   readonly log: Logger;
   mailbox(): string;
   receive(raw: Buffer, host: string): Promise<SentMailVerdict>;
+  receiveForPostmaster(raw: Buffer): Promise<SentMailVerdict>;
 }
 
 export interface InboundServer {
@@ -29,9 +30,19 @@ function refusal(responseCode: number, text: string): Error {
   return Object.assign(new Error(text), { responseCode });
 }
 
-/** Takes mail for the directory's one address, answers once it is judged, and neither stores nor relays it. */
+/** Takes mail for the directory's one address and for its postmaster, answers once it is dealt with, and stores none. */
 export async function startInboundServer(options: InboundOptions): Promise<InboundServer> {
   const sockets = new Set<Socket>();
+  const mailboxOf = (recipient: string) => {
+    const [address, mailbox] = [recipient.toLowerCase(), options.mailbox().toLowerCase()];
+    if (address !== '' && address === mailbox) return 'consent';
+    const postmasters = [options.hostname, ...mailbox.split('@').slice(1)].map((domain) => `postmaster@${domain}`);
+    return address === 'postmaster' || postmasters.includes(address) ? 'postmaster' : undefined;
+  };
+  const receive = async (raw: Buffer, { envelope, remoteAddress }: SMTPServerSession): Promise<SentMailVerdict> => {
+    if (mailboxOf(envelope.rcptTo[0]?.address ?? '') !== 'postmaster') return options.receive(raw, remoteAddress);
+    return raw.length > MAX_MAIL_BYTES ? 'too-large' : options.receiveForPostmaster(raw);
+  };
   const smtp = new SMTPServer({
     ...options.certificate,
     name: options.hostname,
@@ -42,12 +53,15 @@ export async function startInboundServer(options: InboundOptions): Promise<Inbou
     size: MAX_MAIL_BYTES,
     socketTimeout: SILENCE_MS,
     logger: false,
-    onMailFrom({ address }, _, reply) {
-      reply(address === '' ? refusal(550, smtpReply('automatic').text) : null);
-    },
-    onRcptTo({ address }, _, reply) {
-      const ours = address !== '' && address.toLowerCase() === options.mailbox().toLowerCase();
-      reply(ours ? null : refusal(550, 'No such mailbox, and this server relays nothing'));
+    onRcptTo({ address }, { envelope }, reply) {
+      const mailbox = mailboxOf(address);
+      const [first] = envelope.rcptTo;
+      if (!mailbox) reply(refusal(550, 'No such mailbox, and this server relays nothing'));
+      // One reply to the content must do for all recipients.
+      else if (first && mailboxOf(first.address) !== mailbox) reply(refusal(452, 'Send to one recipient at a time'));
+      else if (mailbox === 'consent' && envelope.mailFrom && envelope.mailFrom.address === '')
+        reply(refusal(550, smtpReply('automatic').text));
+      else reply();
     },
     onData(stream, session, reply) {
       const chunks: Buffer[] = [];
@@ -58,7 +72,7 @@ export async function startInboundServer(options: InboundOptions): Promise<Inbou
         size += chunk.length;
       });
       stream.on('end', async () => {
-        const { code, text } = smtpReply(await options.receive(Buffer.concat(chunks), session.remoteAddress));
+        const { code, text } = smtpReply(await receive(Buffer.concat(chunks), session));
         if (code < 400) reply(null, text);
         else reply(refusal(code, text));
       });

@@ -12,7 +12,7 @@ const SWEEP_BATCH = 1000;
 
 /** What this replica alone knows of a consent. It holds no address. */
 export interface LinkRecord {
-  /** `claimed` is written before the relay is called, so that a crash cannot cause a second mail. */
+  /** `claimed` is written before the mail's content leaves, so that a crash cannot cause a second mail. */
   readonly mail: 'none' | 'claimed' | 'sent';
   /** The same, for the notice of a standing consent's use. */
   readonly notice?: 'none' | 'claimed' | 'sent';

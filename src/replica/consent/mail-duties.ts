@@ -12,7 +12,7 @@ export interface Duty {
   /** Whether this replica may yet need the address. */
   keepsAddress(facts: ConsentFacts, replica: string): boolean;
   /** 0 if this replica mails now, k if it is the k-th in reserve, and undefined if it has nothing to send. */
-  turn(facts: ConsentFacts, replica: string): number | undefined;
+  turn(facts: ConsentFacts, replica: string, absent: readonly string[]): number | undefined;
 }
 
 /** The mails with links, of which the person needs `needed`. */
@@ -22,11 +22,12 @@ export const ASKING: Duty = {
   report: (consent) => ({ mailed: { consent } }),
   // The person may still be asked after a standing consent has served.
   keepsAddress: ({ state, use }) => state === 'pending' || (state === 'granted' && use !== undefined),
-  turn({ state, use, mailers, mailed, needed, resends }, replica) {
+  turn({ state, use, mailers, mailed, attested, needed, resends }, replica, absent) {
     const place = mailers.indexOf(replica);
     if (state !== 'pending' || use || place < 0 || mailed.includes(replica)) return undefined;
     if (place < needed || resends > 0) return 0;
-    return mailed.length < needed ? place - needed + 1 : undefined;
+    const usable = mailed.filter((name) => attested.includes(name) || !absent.includes(name));
+    return usable.length < needed ? place - needed + 1 : undefined;
   },
 };
 

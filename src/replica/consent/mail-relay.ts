@@ -8,7 +8,14 @@ import { UnalikeError } from '../../runtime/errors.js';
 import type { ConsentConfig } from './config.js';
 
 const CONNECT_MS = 10_000;
-const SILENCE_MS = 30_000;
+/**
+ * For all that comes before the mail's content. Giving up there loses nothing, so it starts short, which frees a
+ * connection that hangs, and doubles for a relay that is slow, up to what RFC 5321 gives its steps (section 4.5.3.2).
+ */
+export const FIRST_PATIENCE_MS = 30_000;
+/** The same section's wait for the reply to the content. Giving up sooner would leave a delivered mail in doubt. */
+export const LONGEST_PATIENCE_MS = 600_000;
+const QUIT_MS = 2000;
 
 /** Why the relay did not take a mail. */
 export interface RelayFailure {
@@ -27,8 +34,15 @@ interface SmtpError extends Error {
   responseCode?: number;
 }
 
-/** nodemailer has no public way to stop after RCPT TO. */
+export interface SendOptions {
+  readonly signal?: AbortSignal;
+  /** Awaited once the relay has agreed to take the mail, and before any of it leaves. */
+  beforeContent?(): Promise<void>;
+}
+
+/** nodemailer has no public way to stop after RCPT TO, or to see what the relay supports. */
 interface RawCommands {
+  _supportedExtensions: string[];
   _responseActions: ((reply: string) => void)[];
   _sendCommand(line: string): void;
 }
@@ -37,10 +51,24 @@ type Done = (error?: Error | null) => void;
 /** Runs one exchange with the relay. It fails when the connection does. */
 type Step = (start: (done: Done) => void) => Promise<void>;
 
-/** A connection that breaks once the mail is on its way may have delivered it, and a replica mails at most once. */
+const NO_SMTPUTF8 = Object.assign(new Error('The address is not ASCII, and the relay offers no SMTPUTF8'), {
+  code: 'ESMTPUTF8',
+});
+
+/**
+ * A connection that breaks once the mail is on its way may have delivered it, and a replica mails at most once. A refused
+ * greeting or login says nothing about this mail, and may be mended while it waits.
+ */
 function relayFailure(error: unknown, onItsWay: boolean): RelayFailure {
   const { code = 'EUNKNOWN', command, responseCode: reply, message: text } = error as SmtpError;
-  return { transient: reply === undefined ? !onItsWay : reply >= 400 && reply < 500, code, command, reply, text };
+  const isAboutMail = onItsWay || code === 'EENVELOPE' || error === NO_SMTPUTF8;
+  return {
+    transient: !isAboutMail || (reply !== undefined && reply >= 400 && reply < 500),
+    code,
+    command,
+    reply,
+    text,
+  };
 }
 
 function readSigningKey(path: string): string {
@@ -58,6 +86,7 @@ function readSigningKey(path: string): string {
 export class MailRelay {
   private readonly composer;
   private readonly settings;
+  private patienceMs = FIRST_PATIENCE_MS;
 
   constructor(private readonly config: ConsentConfig) {
     const { smtp, dkim, url } = config;
@@ -79,34 +108,54 @@ export class MailRelay {
       ignoreTLS: smtp.security === 'none',
       tls: smtp.ca === undefined ? {} : { ca: readTextFile(smtp.ca) },
       connectionTimeout: CONNECT_MS,
-      greetingTimeout: CONNECT_MS,
       dnsTimeout: CONNECT_MS,
-      socketTimeout: SILENCE_MS,
     };
   }
 
   /** Undefined once the relay has taken the mail. */
-  async send(mail: SendMailOptions, signal?: AbortSignal): Promise<RelayFailure | undefined> {
+  async send(mail: SendMailOptions, { signal, beforeContent }: SendOptions = {}): Promise<RelayFailure | undefined> {
+    const { patienceMs } = this;
+    const startedAt = performance.now();
+    const impatient = new AbortController();
+    const timer = setTimeout(() => {
+      this.patienceMs = Math.min(2 * patienceMs, LONGEST_PATIENCE_MS);
+      impatient.abort(Object.assign(new Error('The relay is too slow'), { code: 'ETIMEDOUT' }));
+    }, patienceMs);
     let onItsWay = false;
+    const release = async () => {
+      clearTimeout(timer);
+      if (performance.now() - startedAt < FIRST_PATIENCE_MS) this.patienceMs = FIRST_PATIENCE_MS;
+      await beforeContent?.();
+      onItsWay = true;
+    };
     try {
       const { envelope, message } = await this.composer.sendMail(mail);
-      const content = new Readable({
-        read() {
-          onItsWay = true;
-          this.push(message);
-          this.push(null);
-        },
-      });
-      await this.session((connection, step) => step((done) => connection.send(envelope, content, done)), signal);
+      const content = Readable.from(
+        (async function* () {
+          await release();
+          yield message;
+        })(),
+      );
+      const patient = { greetingTimeout: LONGEST_PATIENCE_MS, socketTimeout: LONGEST_PATIENCE_MS };
+      const deliver = (connection: SMTPConnection, step: Step) => {
+        // RFC 6531, section 3.2. nodemailer would send the address as it is.
+        const takesUtf8 = (connection as unknown as RawCommands)._supportedExtensions.includes('SMTPUTF8');
+        if (!takesUtf8 && /\P{ASCII}/u.test(envelope.to.join())) throw NO_SMTPUTF8;
+        return step((done) => connection.send(envelope, content, done));
+      };
+      await this.session(patient, deliver, signal ? [impatient.signal, signal] : [impatient.signal]);
       return undefined;
     } catch (error) {
       return relayFailure(error, onItsWay);
+    } finally {
+      clearTimeout(timer);
     }
   }
 
   /** Does all that a mail to `recipient` would, as far as RCPT TO. Undefined if the relay would take it. */
   probe(recipient: string): Promise<RelayFailure | undefined> {
-    return this.session(async (connection, step) => {
+    const brief = { greetingTimeout: CONNECT_MS, socketTimeout: FIRST_PATIENCE_MS };
+    return this.session(brief, async (connection, step) => {
       const raw = connection as unknown as RawCommands;
       for (const [command, address] of [
         ['MAIL FROM', this.config.from],
@@ -126,26 +175,40 @@ export class MailRelay {
     );
   }
 
-  private async session(work: (connection: SMTPConnection, step: Step) => Promise<void>, signal?: AbortSignal) {
-    signal?.throwIfAborted();
-    const connection = new SMTPConnection(this.settings);
+  private async session(
+    timeouts: { greetingTimeout: number; socketTimeout: number },
+    work: (connection: SMTPConnection, step: Step) => Promise<void>,
+    signals: readonly AbortSignal[] = [],
+  ): Promise<void> {
+    for (const signal of signals) signal.throwIfAborted();
+    const connection = new SMTPConnection({ ...this.settings, ...timeouts });
     let fail: Done = () => {};
+    let isOpen = true;
     const step: Step = (start) =>
       new Promise((resolve, reject) => {
         fail = reject;
         start((error) => (error ? reject(error) : resolve()));
       });
-    const closed = () => fail(Object.assign(new Error('Connection closed'), { code: 'ECONNECTION' }));
+    const end = (error: Error) => {
+      isOpen = false;
+      fail(error);
+    };
+    const closed = Object.assign(new Error('Connection closed'), { code: 'ECONNECTION' });
+    const abort = (event: Event) => end((event.target as AbortSignal).reason);
     // A cause, where nodemailer has one, comes in the same turn as the end.
-    connection.on('error', (error: Error) => fail(error)).on('end', () => setImmediate(closed));
-    signal?.addEventListener('abort', closed);
+    connection.on('error', end).on('end', () => setImmediate(end, closed));
+    for (const signal of signals) signal.addEventListener('abort', abort);
     try {
       await step((done) => connection.connect(done));
       const { user, password: pass } = this.config.smtp;
       if (user !== undefined && connection.allowsAuth) await step((done) => connection.login({ user, pass }, done));
       await work(connection, step);
     } finally {
-      signal?.removeEventListener('abort', closed);
+      if (isOpen) {
+        const timer = setTimeout(end, QUIT_MS, closed);
+        await step(() => connection.quit()).catch(() => clearTimeout(timer));
+      }
+      for (const signal of signals) signal.removeEventListener('abort', abort);
       connection.close();
     }
   }

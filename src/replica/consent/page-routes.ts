@@ -1,18 +1,16 @@
 import { hash } from 'node:crypto';
 import { type Context, Hono } from 'hono';
-import { bodyLimit } from 'hono/body-limit';
 import type { ContentfulStatusCode } from 'hono/utils/http-status';
 import type { Logger } from 'pino';
 import type { Catalogue } from './catalogue.js';
 import type { ConsentDirectory } from './consent-directory.js';
 import type { LinkAnswers } from './link-answers.js';
 import { LINK_PATH } from './link-token.js';
+import { readForm } from './page-form.js';
 import { PROBE_PATH, probeAnswer } from './page-probe.js';
 import { PAGE_STYLE } from './page-style.js';
 import { type PageView, renderPage } from './pages.js';
 import { STOP_PATH, type StopLink } from './stop-link.js';
-
-export const MAX_FORM_BYTES = 4096;
 
 const HEADERS = {
   'Content-Security-Policy': [
@@ -66,21 +64,21 @@ export function pageRoutes({ answers, stopLink, catalogue, directory, log }: Rou
     const page = renderPage(view, language, { consortium: directory.roster().name, operator: directory.name });
     return context.html(page, status, { ...HEADERS, 'Content-Language': language.tag });
   };
-  const limit = bodyLimit({
-    maxSize: MAX_FORM_BYTES,
-    onError: (context) => context.text('The form is too large.', 413, HEADERS),
-  });
-  const formOf = async (context: Context) => new URLSearchParams(await context.req.text().catch(() => ''));
+  const tooLarge = (context: Context) => context.text('The form is too large.', 413, HEADERS);
 
   return new Hono({ strict: false })
     .get(PROBE_PATH, (context) => context.text(probeAnswer(directory.name), 200, HEADERS))
     .get(`${LINK_PATH}:token`, async (context) => show(context, await answers.look(context.req.param('token'))))
-    .post(`${LINK_PATH}:token`, limit, async (context) => {
+    .post(`${LINK_PATH}:token`, async (context) => {
       const token = context.req.param('token');
-      const form = await formOf(context);
+      const form = await readForm(context.req.raw);
+      if (!form) return tooLarge(context);
       switch (form.get('action')) {
         case 'confirm':
-          return show(context, await answers.confirm(token, form.get('code') ?? '', form.get('standing') === 'yes'));
+          return show(
+            context,
+            await answers.confirm(token, String(form.get('code') ?? ''), form.get('standing') === 'yes'),
+          );
         case 'deny':
           return show(context, await answers.deny(token));
         default:
@@ -88,9 +86,11 @@ export function pageRoutes({ answers, stopLink, catalogue, directory, log }: Rou
       }
     })
     .get(`${STOP_PATH}:token`, (context) => show(context, stopLink.look(context.req.param('token'))))
-    .post(`${STOP_PATH}:token`, limit, async (context) => {
+    .post(`${STOP_PATH}:token`, async (context) => {
       const token = context.req.param('token');
-      const stops = (await formOf(context)).get('action') === 'stop';
+      const form = await readForm(context.req.raw);
+      if (!form) return tooLarge(context);
+      const stops = form.get('action') === 'stop' || form.get('List-Unsubscribe') === 'One-Click';
       return show(context, stops ? await stopLink.stop(token) : stopLink.look(token, 'no-action'));
     })
     .notFound((context) => show(context, { state: 'unknown' }))

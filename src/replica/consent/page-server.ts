@@ -8,6 +8,8 @@ import type { Endpoint } from '../../protocol/address.js';
 
 export const MAX_PAGE_CONNECTIONS = 2048;
 export const PAGE_REQUEST_MS = 15_000;
+/** Longer than a load balancer keeps an idle connection, commonly 60 s, or it would send on one that is closing. */
+export const PAGE_KEEP_ALIVE_MS = 75_000;
 
 export interface PageServer {
   useCertificate(certificate: Certificate): void;
@@ -19,6 +21,7 @@ export async function startPageServer(routes: Hono, at: Endpoint, certificate?: 
   const limits = {
     headersTimeout: PAGE_REQUEST_MS,
     requestTimeout: PAGE_REQUEST_MS,
+    keepAliveTimeout: PAGE_KEEP_ALIVE_MS,
     connectionsCheckingInterval: PAGE_REQUEST_MS / 3,
   };
   const server = certificate

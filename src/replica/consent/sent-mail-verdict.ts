@@ -4,13 +4,24 @@ import type { SignatureFault } from './sent-mail-signature.js';
 export const MAX_MAIL_BYTES = 512 * 1024;
 
 export type SentMailVerdict =
-  'accepted' | 'too-large' | 'not-pending' | 'wrong-sender' | 'busy' | 'unavailable' | ClaimFault | SignatureFault;
+  | 'accepted'
+  | 'passed-on'
+  | 'not-passed-on'
+  | 'too-large'
+  | 'not-pending'
+  | 'wrong-sender'
+  | 'busy'
+  | 'unavailable'
+  | ClaimFault
+  | SignatureFault;
 
 const USE_LINKS = 'Use the links in the mails that we sent you instead';
 
 /** A person reads these in the bounce. */
 const REPLIES: Record<SentMailVerdict, readonly [code: number, text: string]> = {
   accepted: [250, 'Confirmed'],
+  'passed-on': [250, 'Passed on to the operator'],
+  'not-passed-on': [451, 'The mail could not be passed on; try again later'],
   busy: [451, 'Too many mails just now; try again later'],
   unavailable: [451, 'The confirmation could not be recorded; try again later'],
   'dns-failure': [451, 'The DKIM key could not be looked up; try again later'],
