@@ -6,9 +6,10 @@ import { ristretto255 } from '@noble/curves/ed25519.js';
 import { bytesToNumberLE } from '@noble/curves/utils.js';
 import sodium from 'libsodium-wrappers-sumo';
 import { group } from '../src/crypto/default-group.js';
+import { verifyForm } from '../src/crypto/form-proof.js';
 import { findMatches, openList, sharesMatchKey, verifyOpening } from '../src/crypto/opening.js';
 import { multiply, timesBase } from '../src/crypto/points.js';
-import { polynomialTest } from '../src/crypto/polynomial-test.js';
+import { provedQuery } from '../src/crypto/polynomial-test.js';
 import { referenceGroup } from '../src/crypto/reference-group.js';
 import { split, zip } from '../src/crypto/rows.js';
 import { randomScalars } from '../src/crypto/scalars.js';
@@ -110,10 +111,9 @@ function measureSteps() {
 
   const bySetSize = [10, 40, 128].flatMap((setSize) => {
     const sized = { ...ask(randomBytes, key, digest, setSize), responderKey: context, digests: [digest] };
-    const { prepare, finish, verify } = polynomialTest;
     return [
-      [`query${setSize}`, { run: () => finish(prepare(setSize, randomBytes), digest, context, randomBytes) }],
-      [`verifyForm${setSize}`, { run: () => verify(sized.query, FORM_CONTEXT, sized.formProof) }],
+      [`query${setSize}`, { run: () => provedQuery({ seed: digest, digest, setSize, context }, randomBytes) }],
+      [`verifyForm${setSize}`, { run: () => verifyForm(sized.query, FORM_CONTEXT, sized.formProof) }],
       [`sealAnswer${setSize}`, { run: () => sealAnswer(sized) }],
     ];
   });

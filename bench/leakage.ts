@@ -5,8 +5,7 @@
 
 import { randomBytes, randomInt } from 'node:crypto';
 import { fileURLToPath } from 'node:url';
-import { group } from '../src/crypto/default-group.js';
-import { positionsOf } from '../src/crypto/filter.js';
+import { hashToScalar } from '../src/crypto/challenges.js';
 import { split } from '../src/crypto/rows.js';
 import { sealAnswer } from '../src/crypto/sealed-answer.js';
 import { acquireCurvePool } from '../src/curve-pool/pool.js';
@@ -40,30 +39,19 @@ export async function measureLeakage(progress: (text: string) => void) {
   const request = { ...ask(randomBytes, generateKey(randomBytes), candidate, SET_SIZE), responderKey: randomBytes(32) };
   const unknown = () => [];
   const held = () => split(randomBytes(32 * SET_SIZE), 32);
-  // It matches ten times over. In protocol 1's filter it sets 20 positions of 289, against about 145.
+  // It matches ten times over.
   const sparse = () => split(Buffer.concat(Array(SET_SIZE).fill(candidate)), 32);
   const answer = (digests: Digests) => sealAnswer({ ...request, digests });
-  const bloom = { ...request, ...ask(randomBytes, request, candidate, SET_SIZE, 1) };
-  const [point] = group.derive(randomBytes(64));
 
   const pool = acquireCurvePool();
   const comparisons: Record<string, Parameters<typeof compare>> = {
     knownAccount: [[unknown, held], answer],
     knownAccountThroughPool: [[unknown, held], (digests) => pool.run('sealAnswer', { ...request, digests })],
     setContents: [[sparse, held], answer],
-    filterContents: [[sparse, held], (digests) => sealAnswer({ ...bloom, digests })],
     // Hashes each digest held once more, as a responder would that did no work for the digests it lacks.
     controlKnownAccount: [
       [unknown, held],
-      (digests) => [positionsOf(digests, request.requesterKey, SET_SIZE), answer(digests)],
-    ],
-    // Does one more addition for each position set, as a responder would that branched on its filter.
-    controlFilterContents: [
-      [sparse, held],
-      (digests) => [
-        Array.from(new Set(positionsOf(digests, request.requesterKey, SET_SIZE)), () => group.add(point, point)),
-        answer(digests),
-      ],
+      (digests) => [digests.map((digest) => hashToScalar('guess', digest)), answer(digests)],
     ],
   };
   const results: Record<string, ReturnType<typeof welch>> = {};

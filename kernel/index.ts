@@ -9,11 +9,11 @@ export const HEAP = __heap_base;
 
 export { buildTable, COMB, multiScalarFixed } from './comb';
 export { addPoints, POINT } from './edwards';
-export { gather, ranks, scaleWords, scatter, setBits } from './oblivious';
+export { gather, ranks, scatter } from './oblivious';
 export { decode, derive, encode, equal } from './ristretto';
 export { addScalars, expandRoots, multiplyScalars, reduceScalars, subtractScalars } from './scalar';
 export { SIGNER_TABLE, signerTableVartime, verifyVartime } from './signatures-vartime';
-export { maskedSum, multiScalar, TERM_SPACE } from './sums';
+export { multiScalar, TERM_SPACE } from './sums';
 export { multiScalarVartime, VARTIME_TERM_SPACE } from './sums-vartime';
 
 // For the tests, which drive the field at its limbs' limits.

@@ -39,23 +39,6 @@ export function scatter(rows: usize, count: u32, source: usize, indexes: usize, 
   }
 }
 
-// Writes `blocks` of 128 bits, in which those at the indexes are set.
-export function setBits(out: usize, blocks: u32, indexes: usize, count: usize): void {
-  for (let block: u32 = 0; block < blocks; block++) {
-    const words = i32x4.add(i32x4.splat(4 * block), i32x4(0, 1, 2, 3));
-    let bits = i32x4.splat(0);
-    for (let i: usize = 0; i < count; i++) {
-      const index = load<u32>(indexes + 4 * i);
-      bits = v128.or(bits, v128.and(i32x4.splat(1 << (index & 31)), i32x4.eq(words, i32x4.splat(index >> 5))));
-    }
-    v128.store(out + 16 * block, bits);
-  }
-}
-
-export function scaleWords(words: usize, count: usize, length: u32): void {
-  for (; count > 0; count--, words += 4) store<u32>(words, <u32>((<u64>load<u32>(words) * <u64>length) >> 32));
-}
-
 // The borrow of left − right.
 @inline
 function isBelow(left: u64, right: u64): u32 {

@@ -1,10 +1,10 @@
 // Sums of points whose factors are secret.
 
 import {
-  ADDEND, addAddend, addPoints, copyPoint, double, negateAddendIf, POINT, setIdentity, toAddend,
+  ADDEND, addAddend, copyPoint, double, negateAddendIf, POINT, setIdentity, toAddend,
 } from './edwards';
 import { selectRow } from './oblivious';
-import { bitOf, SCALAR } from './scalar';
+import { SCALAR } from './scalar';
 
 const DIGITS: usize = 64;
 // 0P to 8P.
@@ -12,18 +12,7 @@ const MULTIPLES: usize = 9;
 // The workspace that `multiScalar` needs for each term.
 export const TERM_SPACE: usize = DIGITS + MULTIPLES * ADDEND;
 
-const candidates = memory.data(2 * <i32>POINT);
 const multiple = memory.data(<i32>POINT), addend = memory.data(<i32>ADDEND);
-
-// The sum of the points whose bit is clear.
-export function maskedSum(out: usize, points: usize, mask: usize, count: usize): void {
-  setIdentity(out);
-  for (let index: usize = 0; index < count; index++) {
-    addPoints(candidates, out, points + index * POINT);
-    copyPoint(candidates + POINT, out);
-    selectRow(out, candidates, 2, POINT, bitOf(mask, index));
-  }
-}
 
 // Base 16, with digits from −8 to 7. A scalar is below 2²⁵³, so nothing carries out of the last.
 function writeDigits(out: usize, scalar: usize): void {

@@ -6,7 +6,7 @@ import { latencyModelText } from '../../src/analysis/latency-model.js';
 import { fileError, systemFileError } from '../../src/files/text-file.js';
 import { replaceFile } from '../../src/files/write-file.js';
 import { readPolicyFile } from '../../src/operator/policy-file.js';
-import { policyWith } from '../../src/protocol/policy.js';
+import { PROTOCOL, policyWith } from '../../src/protocol/policy.js';
 import { timeChecks } from './calibration.js';
 
 /** Finds a wrong path before long work is spent on what goes there. */
@@ -37,7 +37,7 @@ export async function calibrate(options: Options, signal: AbortSignal): Promise<
   for (const path of [out, svg]) if (path !== undefined) checkWritable(path);
   const policy = policyWith(options.policy === undefined ? {} : readPolicyFile(options.policy));
   const timings = await timeChecks({ ...options, policy, signal, progress: console.error });
-  const model = { ...fitLatency(timings), protocol: policy.protocol };
+  const model = { ...fitLatency(timings), protocol: PROTOCOL };
   replaceFile(out, latencyModelText(model));
   if (svg !== undefined) replaceFile(svg, fitChart(model));
   console.log(options.json ? JSON.stringify({ ...model, fit: fitQuality(model) }, undefined, 2) : fitText(model, out));

@@ -28,8 +28,8 @@ export interface Calibration {
   /** Timed checks for each pair, after one that warms up. */
   readonly repeats: number;
   readonly replicas?: number;
-  /** Each check runs this protocol, and hashes one password at this cost. */
-  readonly policy: Pick<Policy, 'protocol' | 'hashMemoryKib' | 'hashPasses'>;
+  /** Each check hashes one password at this cost. */
+  readonly policy: Pick<Policy, 'hashMemoryKib' | 'hashPasses'>;
   readonly signal: AbortSignal;
   progress(text: string): void;
 }
@@ -109,8 +109,8 @@ export async function timeChecks(grid: Calibration): Promise<Timing[]> {
     const asked = `--set-sizes, --responders and --repeats make ${checks} checks`;
     throw new UnalikeError('invalid-argument', `${asked}, and the limit is ${MAX_TIMED_CHECKS}.`);
   }
-  const { protocol, hashMemoryKib, hashPasses } = grid.policy;
-  const policy = { ...OPEN_POLICY, protocol, hashMemoryKib, hashPasses };
+  const { hashMemoryKib, hashPasses } = grid.policy;
+  const policy = { ...OPEN_POLICY, hashMemoryKib, hashPasses };
   const dir = await mkdtemp(join(tmpdir(), 'unalike-calibrate-'));
   let cluster: LocalCluster | undefined;
   try {

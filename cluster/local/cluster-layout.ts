@@ -81,7 +81,7 @@ ${tomlLines({ listen: inbound })}`;
 export async function layOutCluster(options: LayoutOptions): Promise<ClusterLayout> {
   const { dir } = options;
   const names = memberNames(options);
-  const policy = policyWith(options.policy ?? {}, LOCAL_POLICY);
+  const policy = policyWith({ ...LOCAL_POLICY, ...options.policy });
   const unlisted = unlistedNames(names.sites, options.unlisted ?? 0, policy);
   makeFolder(dir);
   const cluster: ClusterFile = { format: CLUSTER_FORMAT, replicas: [], sites: [], mailPort: await freePort() };

@@ -37,7 +37,6 @@ export function declareAnalysis(program: Command): void {
     .requiredOption('--cluster <size>', 'words in a cluster: a password and its edits', whole(1, MAX_CLUSTER))
     .requiredOption('--honey <count>', 'honey passwords for each account', whole(0, MAX_HONEY))
     .requiredOption('--queries <count>', 'queries that the attacker gets consent for', whole(0, MAX_QUERIES))
-    .option('--protocol <number>', "the consortium's protocol", whole(1, 2), 2)
     .option(
       '--standing-queries <count>',
       "a standing consent's budget, whose figure the text gives too; 0 for none",
@@ -55,7 +54,7 @@ export function declareAnalysis(program: Command): void {
     .option('--responders <list>', 'responder counts to time', list(whole(1, MAX_RESPONDERS)), [1, 8, 16, 26])
     .option('--repeats <count>', 'checks for each pair', whole(1, MAX_REPEATS), 5)
     .option('--replicas <count>', 'replicas in the cluster (default: 4)', wholeNumber)
-    .option('--policy <file>', 'a TOML policy file, for its protocol and the cost of its password hash')
+    .option('--policy <file>', 'a TOML policy file, for the cost of its password hash')
     .option('--json', 'print JSON')
     .option('--svg <file>', 'also write a chart')
     .action(async (options) => {

@@ -38,9 +38,12 @@ function declareProposal(proposal: Command): void {
   configured(proposal, 'sign <file>', 'show what a proposal changes, ask, and add your approval to the file', 'replica')
     .option('--yes', 'do not ask')
     .action(async (file, options) => (await commands()).signProposal(options, file));
-  configured(proposal, 'submit <files...>', 'start the next epoch; the approvals of all copies count', 'replica')
-    .option('--leave-sites-behind', 'switch protocol though some sites have not shown that they speak it')
-    .action(async (files, options) => (await commands()).submit(options, files));
+  configured(
+    proposal,
+    'submit <files...>',
+    'start the next epoch; the approvals of all copies count',
+    'replica',
+  ).action(async (files, options) => (await commands()).submit(options, files));
 }
 
 export function declareMembership(program: Command): void {

@@ -16,7 +16,7 @@ export interface ConsentStatus {
   readonly confirmations: number;
   readonly needed: number;
   readonly queriesLeft: number;
-  /** How it was granted. Absent until then, and under protocol 1. */
+  /** How it was granted. Absent until then. */
   readonly by?: 'link' | 'mail' | 'standing';
 }
 

@@ -37,7 +37,7 @@ function siteConfigSchema(folder: string) {
   return z.strictObject({
     ...memberConfigShape(folder),
     timeout_ms: z.number().int().min(100).max(600_000).default(15_000),
-    decoys: z.boolean().default(false),
+    decoys: z.boolean().default(true),
     set_size: z.number().int().min(1).max(MAX_SET_SIZE).optional(),
     responders: z.number().int().min(MIN_RESPONDERS).max(MAX_RESPONDERS).optional(),
     time_goal: z.strictObject({ seconds: z.number().positive(), model }).optional(),

@@ -30,8 +30,6 @@ export interface Group {
   derive(uniform: Uint8Array): Point[];
   add(left: Point, right: Point): Point;
   equal(left: Point, right: Point): boolean;
-  /** The sum of the points whose bit is clear. Point j has bit j mod 8 of byte ⌊j/8⌋. */
-  maskedSum(points: readonly Point[], mask: Uint8Array): Point;
   table(point: Point, size: TableSize): Table;
   multiplyFixed(scalar: Scalar, table: Table): Point;
   /** The tables are all of one size. */
@@ -47,12 +45,8 @@ export interface Group {
   /** The coefficients of leading · Π(X − root), from the constant one up. */
   expandRoots(leading: Scalar, roots: readonly Scalar[]): Scalar[];
 
-  /** ⌊w · length / 2³²⌋ for each little-endian 32-bit word w. */
-  indexesBelow(length: number, uniform: Uint8Array): Uint32Array;
   /** For each little-endian 64-bit key, its place in ascending order. Equal keys keep their order. */
   ranks(keys: Uint8Array): Uint32Array;
-  /** A mask of `length` bits, with those at the indexes set. */
-  maskOf(length: number, indexes: Uint32Array): Uint8Array;
   /** points[index] for each index. */
   gatherPoints(points: readonly Point[], indexes: Uint32Array): Point[];
   /** scalars[index] for each index. */

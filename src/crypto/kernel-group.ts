@@ -15,9 +15,9 @@ import { split } from './rows.js';
 type Routine = (...addressesAndCounts: number[]) => number;
 type RoutineName =
   | ('decode' | 'encode' | 'derive' | 'addPoints' | 'equal')
-  | ('maskedSum' | 'buildTable' | 'multiScalarFixed' | 'multiScalar' | 'multiScalarVartime')
+  | ('buildTable' | 'multiScalarFixed' | 'multiScalar' | 'multiScalarVartime')
   | ('reduceScalars' | 'addScalars' | 'subtractScalars' | 'multiplyScalars' | 'expandRoots')
-  | ('scaleWords' | 'ranks' | 'setBits' | 'gather' | 'scatter');
+  | ('ranks' | 'gather' | 'scatter');
 type Kernel = Record<RoutineName, Routine> &
   Record<'HEAP' | 'POINT' | 'COMB' | 'TERM_SPACE' | 'VARTIME_TERM_SPACE', { readonly value: number }> & {
     readonly memory: WebAssembly.Memory;
@@ -156,12 +156,6 @@ export function kernelGroup(instance: WebAssembly.Instance): Group {
       arena.begin(0);
       return kernel.equal(arena.put(left), arena.put(right)) === 1;
     },
-    maskedSum(points, mask) {
-      if (8 * mask.length < points.length) throw new RangeError('The mask is too short.');
-      const out = arena.begin(pointSize);
-      kernel.maskedSum(out, arena.putRows(points, pointSize), arena.put(mask), points.length);
-      return arena.take<Point>(out, pointSize);
-    },
     table(point, size) {
       const out = arena.begin(COMBS[size] * combSize);
       kernel.buildTable(out, arena.put(point), COMBS[size]);
@@ -187,23 +181,11 @@ export function kernelGroup(instance: WebAssembly.Instance): Group {
       return arena.takeRows<Scalar>(out, roots.length + 1, SCALAR_BYTES);
     },
 
-    indexesBelow(length, uniform) {
-      arena.begin(0);
-      const [words, count] = [arena.put(uniform), countOf(uniform, 4)];
-      kernel.scaleWords(words, count, length);
-      return arena.takeIndexes(words, count);
-    },
     ranks(keys) {
       const count = countOf(keys, 8);
       const out = arena.begin(4 * count);
       kernel.ranks(out, arena.put(keys), count);
       return arena.takeIndexes(out, count);
-    },
-    maskOf(length, indexes) {
-      const blocks = Math.ceil(length / 128);
-      const out = arena.begin(16 * blocks);
-      kernel.setBits(out, blocks, arena.putIndexes(indexes), indexes.length);
-      return arena.take(out, Math.ceil(length / 8));
     },
     gatherPoints: (points, indexes) => gather(points, indexes, pointSize),
     gatherScalars: (scalars, indexes) => gather(scalars, indexes, SCALAR_BYTES),

@@ -34,27 +34,6 @@ export interface Evaluation {
   readonly second: readonly Term[];
 }
 
-export interface MembershipTest {
-  /** Whether a query comes with a proof that it tests one digest. */
-  readonly provesForm: boolean;
-  pointCount(setSize: number): number;
-  /** All of a query that does not depend on the digest. */
-  prepare(setSize: number, random: Random): OwnQuery;
-  /** The points to send, and their proof under `context`. Finish a prepared query only once. */
-  finish(
-    prepared: OwnQuery,
-    digest: Uint8Array,
-    context: Uint8Array,
-    random: Random,
-  ): { points: Buffer; proof?: Buffer };
-  /** Whether the query is as sound as this test can tell. */
-  verify(query: Query, context: Uint8Array, proof: Uint8Array): boolean;
-  /** A query that follows from the seed, and that no honest responder matches whatever the seed. */
-  audit(seed: Uint8Array, setSize: number): OwnQuery;
-  /** Only the first `setSize` digests count. Undefined if a point does not decode. */
-  evaluate(query: Query, digests: readonly Uint8Array[], random: Random): Evaluation | undefined;
-}
-
 export function isSetSize(setSize: number): boolean {
   return Number.isInteger(setSize) && setSize >= 1 && setSize <= MAX_SET_SIZE;
 }

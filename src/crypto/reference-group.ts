@@ -34,10 +34,6 @@ export const referenceGroup: Group = {
   },
   add: (left, right) => wrap(unwrap(left).add(unwrap(right))),
   equal: (left, right) => unwrap(left).equals(unwrap(right)),
-  maskedSum(points, mask) {
-    const kept = points.filter((_, index) => ((at(mask, index >> 3) >> (index & 7)) & 1) === 0);
-    return wrap(kept.reduce((sum, point) => sum.add(unwrap(point)), Element.ZERO));
-  },
   table: (point) => point as unknown as Table,
   multiplyFixed: (scalar, table) => wrap(unwrap(table).multiplyUnsafe(bytesToNumberLE(scalar))),
   multiScalarFixed: (terms) => multiScalar(terms.map(([scalar, table]) => [scalar, wrap(unwrap(table))])),
@@ -58,17 +54,10 @@ export const referenceGroup: Group = {
     return coefficients.map(toScalar);
   },
 
-  indexesBelow: (length, uniform) =>
-    Uint32Array.from(split(uniform, 4), (word) => Number((bytesToNumberLE(word) * BigInt(length)) >> 32n)),
   ranks(keys) {
     const values = split(keys, 8).map((key) => bytesToNumberLE(key));
     const order = [...values.keys()].sort((left, right) => Number(at(values, left) - at(values, right)));
     return Uint32Array.from(values.keys(), (index) => order.indexOf(index));
-  },
-  maskOf(length, indexes) {
-    const mask = new Uint8Array(Math.ceil(length / 8));
-    for (const index of indexes) mask[index >> 3] = at(mask, index >> 3) | (1 << (index & 7));
-    return mask;
   },
   gatherPoints: (points, indexes) => Array.from(indexes, (index) => at(points, index)),
   gatherScalars: (scalars, indexes) => Array.from(indexes, (index) => at(scalars, index)),

@@ -4,11 +4,11 @@ import { allHoldVartime } from './equations.js';
 import { hash } from './hash.js';
 import { logEquations, proveLog } from './log-proof.js';
 import type { Query } from './membership.js';
-import { MEMBERSHIP_TESTS, type UnderProtocol } from './membership-tests.js';
 import { BASE, mixKeyTable, timesBase } from './points.js';
+import { evaluate } from './polynomial-test.js';
 import { type Random, randomScalar, systemRandom } from './scalars.js';
 
-export interface SealInput extends UnderProtocol {
+export interface SealInput {
   readonly context: Uint8Array;
   readonly responderKey: Uint8Array;
   readonly mixKey: Uint8Array;
@@ -32,11 +32,11 @@ function statementOf(context: Uint8Array, responderKey: Uint8Array, sealed: Uint
  * corrupt responder could send another's answer as its own, and have it opened. Undefined if a point does not decode.
  */
 export function sealAnswer(
-  { protocol, context, responderKey, mixKey, query, digests }: SealInput,
+  { context, responderKey, mixKey, query, digests }: SealInput,
   random: Random = systemRandom,
 ): { sealed: Buffer; proof: Buffer } | undefined {
   const mixTable = mixKeyTable(mixKey);
-  const sums = mixTable && MEMBERSHIP_TESTS[protocol].evaluate(query, digests, random);
+  const sums = mixTable && evaluate(query, digests, random);
   if (!mixTable || !sums) return undefined;
   const [s, r] = [randomScalar(random), randomScalar(random)];
   const second = group.multiScalar([...sums.second, [r, sums.key]]);

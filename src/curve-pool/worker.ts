@@ -1,11 +1,13 @@
 /** What runs on a thread of the curve pool. */
 
 import { ANSWER_BYTES } from '../crypto/answer-list.js';
+import { bloomAudit } from '../crypto/bloom-audit.js';
 import { sameBytes } from '../crypto/bytes.js';
+import { verifyForm } from '../crypto/form-proof.js';
 import { combineDealings, deal, receiveShare, verifyComplaint, verifyDealing } from '../crypto/key-generation.js';
-import { DIGEST_BYTES, type OwnQuery, type Query } from '../crypto/membership.js';
-import { MEMBERSHIP_TESTS, type UnderProtocol } from '../crypto/membership-tests.js';
+import { DIGEST_BYTES, type Query } from '../crypto/membership.js';
 import { findMatches, openList, verifyOpening } from '../crypto/opening.js';
+import { auditQuery, provedQuery, type QueryInput } from '../crypto/polynomial-test.js';
 import { systemRandom } from '../crypto/scalars.js';
 import { type SealedAnswer, sealAnswer, verifyAnswers } from '../crypto/sealed-answer.js';
 import { planShuffle, type ShufflePlan } from '../crypto/shuffle-plan.js';
@@ -37,9 +39,9 @@ let cold = true;
 
 /** A small check under a throwaway key builds the fixed tables, and has the engine compile the kernel's hot paths. */
 function warmUp(): void {
-  const query = tasks.auditQuery({ protocol: 2, seed: systemRandom(DIGEST_BYTES), setSize: 4 });
+  const query = auditQuery(systemRandom(DIGEST_BYTES), 4);
   const keys = { context: query.secret, mixKey: query.requesterKey, requesterKey: query.requesterKey };
-  const answer = sealAnswer({ ...keys, protocol: 2, responderKey: keys.context, query, digests: [] });
+  const answer = sealAnswer({ ...keys, responderKey: keys.context, query, digests: [] });
   const input = Buffer.concat(Array(8).fill(answer?.sealed));
   const shuffled = shuffle({ ...keys, list: input });
   if (shuffled) verifyShuffle({ ...keys, input, output: shuffled.list, proof: shuffled.proof });
@@ -51,17 +53,15 @@ const idle = setTimeout(() => {
   cold = false;
 }, IDLE_MS).unref();
 
+type Seeded = { readonly seed: Uint8Array; readonly setSize: number };
 type SignedAnswer = SealedAnswer & { readonly statement: Uint8Array; readonly signature: Uint8Array };
 
 const tasks = {
-  prepareQuery: ({ protocol, setSize }: UnderProtocol & { setSize: number }) =>
-    MEMBERSHIP_TESTS[protocol].prepare(setSize, systemRandom),
-  finishQuery: (task: UnderProtocol & { prepared: OwnQuery; digest: Uint8Array; context: Uint8Array }) =>
-    MEMBERSHIP_TESTS[task.protocol].finish(task.prepared, task.digest, task.context, systemRandom),
-  verifyQuery: (task: UnderProtocol & { query: Query; context: Uint8Array; proof: Uint8Array }) =>
-    MEMBERSHIP_TESTS[task.protocol].verify(task.query, task.context, task.proof),
-  auditQuery: ({ protocol, seed, setSize }: UnderProtocol & { seed: Uint8Array; setSize: number }) =>
-    MEMBERSHIP_TESTS[protocol].audit(seed, setSize),
+  provedQuery: (input: QueryInput) => provedQuery(input, systemRandom),
+  verifyQuery: ({ query, context, proof }: { query: Query; context: Uint8Array; proof: Uint8Array }) =>
+    verifyForm(query, context, proof),
+  auditQuery: ({ seed, setSize }: Seeded) => auditQuery(seed, setSize),
+  bloomAudit: ({ seed, setSize }: Seeded) => bloomAudit(seed, setSize),
   sealAnswer,
   /** Each answer's signature on `statement`, and then its proof. */
   verifyAnswers({ context, answers }: { context: Uint8Array; answers: readonly SignedAnswer[] }) {

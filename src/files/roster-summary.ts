@@ -1,6 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
 import { hex } from '../crypto/bytes.js';
-import { recordedPolicy } from '../protocol/policy.js';
 import type { Roster } from '../protocol/roster.js';
 import { fileError } from './text-file.js';
 
@@ -22,7 +21,7 @@ export function rosterSummary(roster: Roster) {
       key: hex(key),
       ...(unlisted && { unlisted }),
     })),
-    policy: recordedPolicy(roster.policy),
+    policy: roster.recordedPolicy,
     reinstated: [...roster.reinstated],
   };
 }

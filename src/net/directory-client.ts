@@ -3,8 +3,8 @@ import { hex } from '../crypto/bytes.js';
 import type { Identity } from '../crypto/signature.js';
 import { decode, encode } from '../protocol/codec.js';
 import { type Consortium, followHandovers } from '../protocol/consortium.js';
-import type { Handovers, OperationInit, Result, SignedRequest } from '../protocol/generated/messages.js';
-import { NEWEST_PROTOCOL } from '../protocol/policy.js';
+import { sayHello } from '../protocol/fence.js';
+import type { HandoverChain, OperationInit, Result, SignedRequest } from '../protocol/generated/messages.js';
 import { errorOfRefusal } from '../protocol/refusals.js';
 import { NONCE_BYTES, signRequest } from '../protocol/request.js';
 import { type ErrorCode, hasCode, UnalikeError } from '../runtime/errors.js';
@@ -120,13 +120,7 @@ export class DirectoryClient {
     const timeoutMs = this.options.socks ? TOR_DIAL_MS : DIAL_MS;
     for (let epoch = -1; epoch < this.chain.current.epoch; ) {
       epoch = this.chain.current.epoch;
-      this.adopt(
-        await link.call(
-          'hello',
-          { epoch, serving: this.options.ask !== undefined, speaks: NEWEST_PROTOCOL },
-          { timeoutMs },
-        ),
-      );
+      this.adopt(await sayHello(link, { epoch, serving: this.options.ask !== undefined }, timeoutMs));
     }
   }
 
@@ -213,7 +207,7 @@ export class DirectoryClient {
   }
 
   /** Takes those of the handovers that continue the chain. Throws if one does not verify. */
-  adopt(handovers: Handovers): void {
+  adopt(handovers: HandoverChain): void {
     const chain = followHandovers(this.chain, handovers);
     if (chain === this.chain || this.stop.signal.aborted) return;
     this.chain = chain;

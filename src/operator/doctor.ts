@@ -6,11 +6,11 @@ import { shareKeyOf } from '../crypto/key-generation.js';
 import { fingerprint } from '../files/roster-summary.js';
 import { bind } from '../net/listen.js';
 import { type Endpoint, formatEndpoint } from '../protocol/address.js';
+import { PROTOCOL } from '../protocol/policy.js';
 import type { Roster } from '../protocol/roster.js';
 import type { ReplicaConfig } from '../replica/config.js';
 import type { AnyConfig } from './any-config.js';
 import { judgeHealth } from './health.js';
-import { switchAdvice } from './readiness.js';
 import { askReplicas, type ClusterReport, ownReplica, withLink } from './replica-reports.js';
 import { checkStore } from './store-diagnosis.js';
 import { columns, printable } from './terminal-text.js';
@@ -131,10 +131,10 @@ async function checkOwnMachine(config: AnyConfig, { consortium }: ClusterReport)
   ];
 }
 
-/** An older protocol is the operators' choice and no fault, but each member should know what it costs. */
-function checkProtocol(clusterReport: ClusterReport): Finding[] {
-  const { protocol, notReady } = judgeHealth(clusterReport);
-  return [`${protocol} is in force`, ...switchAdvice(protocol, notReady)].map((detail) => good('protocol', detail));
+function checkProtocol({ consortium: { current } }: ClusterReport): Finding {
+  if (current.protocol === PROTOCOL) return good('protocol', `${PROTOCOL} is in force`);
+  const detail = `The replicas have not finished their upgrade to protocol ${PROTOCOL}. "unalike status" says whom they wait for.`;
+  return { subject: 'protocol', ok: false, detail };
 }
 
 export async function examine(config: AnyConfig): Promise<Finding[]> {
@@ -145,7 +145,7 @@ export async function examine(config: AnyConfig): Promise<Finding[]> {
     ...(await checkOwnMachine(config, clusterReport)),
     ...checkReplicas(clusterReport),
     ...checkClocks(clusterReport),
-    ...checkProtocol(clusterReport),
+    checkProtocol(clusterReport),
   ];
 }
 

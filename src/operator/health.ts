@@ -1,7 +1,5 @@
 import type { StatusReply } from '../protocol/generated/messages.js';
-import { NEWEST_PROTOCOL, type Protocol } from '../protocol/policy.js';
 import { DEFAULT_SETTINGS } from '../replica/consensus/settings.js';
-import { type NotReady, notReadyFor, switchAdvice } from './readiness.js';
 import type { ClusterReport, ReplicaReport } from './replica-reports.js';
 import { columns, counted, printable } from './terminal-text.js';
 
@@ -9,6 +7,9 @@ import { columns, counted, printable } from './terminal-text.js';
 export const MAX_HEALTHY_LAG = 256;
 /** Clocks this near the median are near enough to each other for any backup to accept any primary's stamp. */
 const MAX_HEALTHY_SKEW_MS = DEFAULT_SETTINGS.clockToleranceMs / 2;
+
+const SUSPENSION_ADVICE = 'No check of an account that they may hold is fresh until they are reinstated or expelled.';
+const ROOM_ADVICE = 'Such a check is never fresh; a larger max_responders makes room.';
 
 /** What `status --json` prints for one replica. The figures are null when it is out of reach. */
 export interface ReplicaHealth {
@@ -28,30 +29,26 @@ export interface ReplicaHealth {
 
 export interface ClusterHealth {
   /** The one in force. */
-  readonly protocol: Protocol;
+  readonly protocol: number;
   readonly replicas: readonly ReplicaHealth[];
   readonly healthy: boolean;
   readonly epoch: number;
   /** How many more replicas may fail; negative when the quorum is lost. */
   readonly spareFaults: number;
   readonly suspendedSites: readonly string[];
-  /** Who has not shown that it speaks the newest protocol. */
-  readonly notReady: NotReady;
-  /** For each site that has any: the sealed lists that lacked its answer. */
+  /** Consents whose checks had no room for every holder. */
+  readonly crowdedChecks: number;
+  /** For each site that has any: the lists that lacked its answer. */
   readonly omissions: Readonly<Record<string, number>>;
 }
 
-type Front = Pick<StatusReply, 'epoch' | 'view' | 'executed'> & {
-  readonly skewMs: number;
-  readonly protocol: Protocol;
-};
+type Front = Pick<StatusReply, 'epoch' | 'view' | 'executed'> & { readonly skewMs: number };
 
 function problemOf(status: StatusReply, skewMs: number, front: Front): string | null {
   if (status.phase !== 'normal') return printable(`Its phase is ${status.phase}. ${status.trouble}`.trim());
   const offMs = Math.abs(skewMs - front.skewMs);
   if (offMs > MAX_HEALTHY_SKEW_MS)
     return `Its clock is ${Math.round(offMs / 1000)} s from the others'. Turn on NTP there.`;
-  if (Math.max(status.speaks, 1) < front.protocol) return `It does not speak protocol ${front.protocol}. Upgrade it.`;
   if (status.trouble) return printable(status.trouble);
   if (status.epoch < front.epoch) return `It is still in epoch ${status.epoch}.`;
   if (status.view < front.view) return `It is still in view ${status.view}.`;
@@ -92,20 +89,19 @@ export function judgeHealth(clusterReport: ClusterReport): ClusterHealth {
     view: reached('view'),
     executed: reached('executed'),
     skewMs,
-    protocol: current.policy.protocol,
   };
   const replicas = reports.map((report) => replicaHealth(report, front));
   const healthy = replicas.filter(({ problem }) => problem === null).length;
   const isSuspended = (name: string) =>
     inEpoch.filter(({ suspendedSites }) => suspendedSites.includes(name)).length > current.faults;
   return {
-    protocol: current.policy.protocol,
+    protocol: current.protocol,
     replicas,
     healthy: healthy === replicas.length,
     epoch: current.epoch,
     spareFaults: healthy - current.quorum,
     suspendedSites: current.sites.map(({ name }) => name).filter(isSuspended),
-    notReady: notReadyFor(NEWEST_PROTOCOL, clusterReport),
+    crowdedChecks: vouched(({ crowded }) => crowded),
     omissions: Object.fromEntries(
       current.sites.flatMap(({ name }) => (omitted(name) > 0 ? [[name, omitted(name)]] : [])),
     ),
@@ -132,10 +128,14 @@ export function healthTable(health: ClusterHealth): string {
     ...columns([['REPLICA', 'STATE', 'ROLE', 'VIEW', 'EXECUTED', 'LAG', 'EPOCH', 'KEY', 'EVIDENCE'], ...rows]),
     '',
     ...health.replicas.flatMap(({ name, problem }) => (problem === null ? [] : [`${name}: ${problem}`])),
-    ...(health.suspendedSites.length > 0 ? [`Suspended sites: ${health.suspendedSites.join(', ')}.`] : []),
+    ...(health.suspendedSites.length > 0
+      ? [`Suspended sites: ${health.suspendedSites.join(', ')}. ${SUSPENSION_ADVICE}`]
+      : []),
+    ...(health.crowdedChecks > 0
+      ? [`Checks that had no room for every holder: ${health.crowdedChecks}. ${ROOM_ADVICE}`]
+      : []),
     ...(omissions.length > 0 ? [`Lists that lacked a site's answer: ${omissions.join(', ')}.`] : []),
     `Protocol ${health.protocol} is in force.`,
-    ...switchAdvice(health.protocol, health.notReady),
     verdict(health),
   ].join('\n');
 }

@@ -4,8 +4,7 @@ import type { ProposalInit } from '../protocol/generated/messages.js';
 import type { Roster } from '../protocol/roster.js';
 import { hasCode, UnalikeError } from '../runtime/errors.js';
 import { describeApprovals, type OpenProposal, readProposals } from './proposal-file.js';
-import { describeNotReady, notReadyFor } from './readiness.js';
-import { askReplicas, type Caller, liveConsortium } from './replica-reports.js';
+import { type Caller, liveConsortium } from './replica-reports.js';
 
 const HANDOVER_TIMEOUT_MS = 30_000;
 const POLL_MS = 100;
@@ -36,32 +35,14 @@ async function awaitHandover(directory: DirectoryClient, proposal: OpenProposal)
   );
 }
 
-/** A switch shuts out whoever does not speak the new protocol. Members that the proposal removes do not matter. */
-async function checkReady(caller: Caller, { base, next }: OpenProposal, leaveSitesBehind: boolean): Promise<void> {
-  const { protocol } = next.policy;
-  if (protocol === base.policy.protocol) return;
-  const behind = notReadyFor(protocol, await askReplicas(caller));
-  const replicas = behind.replicas.filter((name) => next.replicas.some((replica) => replica.name === name));
-  const sites = leaveSitesBehind ? [] : behind.sites.filter((name) => next.site(name));
-  const cause = describeNotReady(protocol, { replicas, sites });
-  if (!cause) return;
-  const advice = replicas.length > 0 ? 'Every replica must be, first.' : 'Wait for them, or give --leave-sites-behind.';
-  throw new UnalikeError('unavailable', `Nothing was submitted. ${cause} ${advice}`);
-}
-
 /** Resolves with the new epoch's roster. Harmless when repeated. */
-export async function submitProposal(
-  caller: Caller,
-  files: readonly string[],
-  leaveSitesBehind = false,
-): Promise<Roster> {
+export async function submitProposal(caller: Caller, files: readonly string[]): Promise<Roster> {
   const consortium = await liveConsortium(caller);
   const proposal = readProposals(files, consortium);
   if (proposal.next.epoch <= consortium.current.epoch) return proposal.next;
   if (proposal.approvals.size < proposal.base.quorum) {
     throw new UnalikeError('unauthorized', `${describeApprovals(proposal)} Have more operators sign it.`);
   }
-  await checkReady({ ...caller, consortium }, proposal, leaveSitesBehind);
   const directory = new DirectoryClient({ identity: caller.identity, consortium });
   const adopted = await awaitHandover(directory, proposal).finally(() => directory.close());
   if (adopted.digest.equals(proposal.next.digest)) return adopted;

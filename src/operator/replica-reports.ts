@@ -3,8 +3,10 @@ import type { Identity } from '../crypto/signature.js';
 import { dial } from '../net/dial.js';
 import type { Link } from '../net/link.js';
 import { type Endpoint, formatEndpoint } from '../protocol/address.js';
-import { type Consortium, extendConsortium } from '../protocol/consortium.js';
-import type { Handovers, ReplicaRecord, StatusReply } from '../protocol/generated/messages.js';
+import { type Consortium, followHandovers } from '../protocol/consortium.js';
+import { sayHello } from '../protocol/fence.js';
+import type { HandoverChain, ReplicaRecord, StatusReply } from '../protocol/generated/messages.js';
+import { PROTOCOL } from '../protocol/policy.js';
 import { UnalikeError } from '../runtime/errors.js';
 import { printable } from './terminal-text.js';
 
@@ -45,12 +47,12 @@ export function ownReplica({ identity, listen }: { identity: Identity; listen: E
   return { address: formatEndpoint({ host, port: listen.port }), key: identity.publicKey };
 }
 
-function extended(consortium: Consortium, { firstEpoch, handovers }: Handovers): Consortium {
-  return handovers.reduce(
-    (chain, handover, index) =>
-      firstEpoch + index === chain.current.epoch + 1 ? extendConsortium(chain, handover) : chain,
-    consortium,
-  );
+function followOffered(consortium: Consortium, offered: HandoverChain): Consortium {
+  try {
+    return followHandovers(consortium, offered);
+  } catch (error) {
+    throw new UnalikeError('invalid-config', `It offered a false roster. ${(error as Error).message}`);
+  }
 }
 
 async function askStatus(link: Link, replica: ReplicaRecord): Promise<ReplicaReport> {
@@ -66,14 +68,13 @@ export async function askReplicas({ identity, consortium: known }: Caller): Prom
     withLink(identity, replica, async (link) => {
       for (let epoch = -1; epoch < consortium.current.epoch; ) {
         epoch = consortium.current.epoch;
-        const offered = await link.call('hello', { epoch, serving: false }, { timeoutMs: REPORT_TIMEOUT_MS });
-        consortium = extended(consortium, offered);
+        const offered = await sayHello(link, { epoch, serving: false }, REPORT_TIMEOUT_MS);
+        consortium = followOffered(consortium, offered);
       }
       return askStatus(link, replica);
     }).catch((error) => {
       if (!(error instanceof UnalikeError)) throw error;
-      const cause = error.code === 'invalid-config' ? `It offered a false roster. ${error.message}` : error.message;
-      return { replica, failure: printable(cause) };
+      return { replica, failure: printable(error.message) };
     });
 
   const visits = new Map<string, Promise<ReplicaReport>>();
@@ -96,6 +97,9 @@ export async function liveConsortium(caller: Caller): Promise<Consortium> {
   const { consortium, reports } = await askReplicas(caller);
   const answered = reports.filter(({ status }) => status).length;
   const needed = consortium.current.faults + 1;
+  if (answered >= needed && consortium.current.protocol < PROTOCOL) {
+    throw new UnalikeError('unavailable', 'The replicas have not finished their upgrade. Run "unalike status".');
+  }
   if (answered >= needed) return consortium;
   throw new UnalikeError(
     'unavailable',

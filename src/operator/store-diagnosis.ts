@@ -21,9 +21,9 @@ const STATES = { ready: 'it opens with its key', new: 'it is made on first use',
 
 /** How many buckets differ, or undefined where that cannot be told. */
 async function differingBuckets(store: Store, entries: EntryReader): Promise<number | undefined> {
-  const look = () => compare(store, entries).catch(() => undefined);
-  const first = (await store.header()).summed ? await look() : undefined;
-  return first?.whole ? (await lasting(first.differences, look)).size : undefined;
+  const look = () => compare(store, entries);
+  const first = (await store.header()).summed ? await look().catch(() => undefined) : undefined;
+  return first?.whole ? (await lasting(first.differences, look).catch(() => undefined))?.size : undefined;
 }
 
 /** A sidecar with TLS is known by its own certificate, which need not name the address that it listens on. */

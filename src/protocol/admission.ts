@@ -5,7 +5,6 @@ import { decode } from './codec.js';
 import type { Consortium } from './consortium.js';
 import type { Admission, Certificate, Query, QueryHeader } from './generated/messages.js';
 import { type Roster, signedByReplicas } from './roster.js';
-import { termsOf } from './terms.js';
 
 /** Responders answer for this long after a query is admitted. */
 export const ADMISSION_MS = 90_000;
@@ -15,6 +14,8 @@ export const ADMISSION_MS = 90_000;
  */
 export const ASKING_MARGIN_MS = 60_000;
 const MAX_ADMISSION_BYTES = 256;
+/** The length of the mark by which a site knows its own query. */
+export const MARK_BYTES = 16;
 
 /** An admission's fields, its bytes, its hash and its epoch's roster. Who vouches for it depends on the source. */
 export interface AdmittedQuery extends Admission {
@@ -24,6 +25,7 @@ export interface AdmittedQuery extends Admission {
 }
 
 export function headerOf({ setSize, requesterKey, points, mark }: Query): QueryHeader {
+  // The queries in release 1's evidence have no mark.
   const parts = mark.length > 0 ? [points, mark] : [points];
   return { setSize, requesterKey, pointsDigest: hash('query-points', ...parts) };
 }
@@ -49,9 +51,8 @@ export function ageOf({ expiresAt }: Admission): number {
 }
 
 export function hasRightLength({ roster }: AdmittedQuery, { setSize, points, mark }: Query): boolean {
-  const { test, markBytes } = termsOf(roster);
   const fits = setSize >= 1 && setSize <= roster.policy.maxSetSize;
-  return fits && points.length === POINT_BYTES * test.pointCount(setSize) && mark.length === markBytes;
+  return fits && points.length === POINT_BYTES * setSize && mark.length === MARK_BYTES;
 }
 
 export function isAdmittedQuery(admitted: AdmittedQuery, query: Query): boolean {

@@ -4,7 +4,6 @@ import { asBuffer } from '../crypto/bytes.js';
 import { packagePath } from '../runtime/package-path.js';
 import type { Messages } from './generated/messages.js';
 import { type FieldDescription, type MessageDescription, read, type Shape, shapesOf } from './reader.js';
-import { LAST_RELEASE_1_FIELD } from './release-1-fields.js';
 
 const PROTO_ROOT = packagePath('proto');
 
@@ -28,14 +27,8 @@ function describeMessages(): Map<string, MessageDescription> {
   return messages;
 }
 
-function asInRelease1([name, message]: [string, MessageDescription]): [string, MessageDescription] {
-  const last = LAST_RELEASE_1_FIELD[name] ?? 0;
-  return [name, { ...message, fields: message.fields.filter(({ number }) => number <= last) }];
-}
-
 const described = describeMessages();
 const shapes = shapesOf(described);
-const release1Shapes = shapesOf(new Map([...described].map(asInRelease1)));
 
 /** Above what the fullest honest frame holds. */
 export const MAX_FRAME_FIELDS = 24_576;
@@ -64,12 +57,15 @@ export function decode<Name extends keyof Messages>(name: Name, bytes: Uint8Arra
   return readAs(shapes, name, bytes);
 }
 
-/** The message that release 1 would read in these bytes. */
-export function decodeAsRelease1<Name extends 'Operation' | 'RosterRecord'>(
+/** A decoder for what an earlier release stored, which skips the message's fields after `last`, as that release did. */
+export function decoderUpTo<Name extends keyof Messages>(
   name: Name,
-  bytes: Uint8Array,
-): Messages[Name][1] | undefined {
-  return readAs(release1Shapes, name, bytes);
+  last: number,
+): (bytes: Uint8Array) => Messages[Name][1] | undefined {
+  const message = described.get(name) as MessageDescription;
+  const fields = message.fields.filter(({ number }) => number <= last);
+  const known = shapesOf(new Map(described).set(name, { ...message, fields }));
+  return (bytes) => readAs(known, name, bytes);
 }
 
 /** A copy to keep. A decoded message's bytes are views, which would keep alive a frame as large as its sender liked. */

@@ -109,12 +109,7 @@ function mailto(mailbox: string, subject: string, body: string): string {
   return `mailto:${to}?subject=${encodeURIComponent(subject)}&body=${encodeURIComponent(body)}`;
 }
 
-/** Protocol 1's link, whose subject is the bare token. */
-export function consentMailto(mailbox: string, consentId: Uint8Array): string {
-  return mailto(mailbox, consentToken(consentId), ENGLISH.opening);
-}
-
-/** Protocol 2's link, whose subject says what it allows. */
+/** The link to a consent mail, whose subject says what it allows. */
 export function wordedMailto(mailbox: string, permission: Permission, locale = 'en'): string {
   const wording = WORDINGS.get(locale.toLowerCase().split('-', 1).join()) ?? ENGLISH;
   const { standingDays } = permission;

@@ -1,6 +1,6 @@
 import { frame, hash } from '../crypto/hash.js';
 import { UnalikeError } from '../runtime/errors.js';
-import type { Handover, Handovers } from './generated/messages.js';
+import type { Handover, HandoverChain } from './generated/messages.js';
 import { parseRoster, type Roster, signedByReplicas, type Verifier } from './roster.js';
 
 /** The verified chain of rosters, from the first on. `handovers[i]` leads from epoch i to epoch i+1. */
@@ -47,7 +47,7 @@ export function extendConsortium(consortium: Consortium, handover: Handover, ver
 const HANDOVER_PAGE_BYTES = 256 * 1024;
 
 /** The handovers that follow an epoch: as many as fit a page, and at least one. */
-export function handoversAfter({ handovers }: Consortium, epoch: number): Handovers {
+export function handoversAfter({ handovers }: Consortium, epoch: number): HandoverChain {
   const rest = handovers.slice(epoch);
   let bytes = 0;
   const end = rest.findIndex(({ roster }) => {
@@ -59,7 +59,7 @@ export function handoversAfter({ handovers }: Consortium, epoch: number): Handov
 }
 
 /** The chain with those of the handovers that continue it. Throws if one does not verify. */
-export function followHandovers(consortium: Consortium, { firstEpoch, handovers }: Handovers): Consortium {
+export function followHandovers(consortium: Consortium, { firstEpoch, handovers }: HandoverChain): Consortium {
   return handovers.reduce(
     (chain, handover, offset) =>
       firstEpoch + offset === chain.current.epoch + 1 ? extendConsortium(chain, handover) : chain,

@@ -48,3 +48,8 @@ export function signedByReplica(
   const key = roster.replicas[replica]?.key;
   return key !== undefined && verifySignature(key, statement, signature);
 }
+
+/** A replica that is cut off from a site vouches in good faith that it is silent. With N−f, f+1 correct ones must be. */
+export function gapEndorsers({ replicas, faults }: Roster): number {
+  return replicas.length - faults;
+}

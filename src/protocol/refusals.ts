@@ -1,12 +1,7 @@
 import { type ErrorCode, errorFromPeer, UnalikeError } from '../runtime/errors.js';
 import type { Failure } from './generated/messages.js';
 
-/**
- * Why the directory refuses an operation. "#" stands for the refusal's figure.
- *
- * Protocol 1 records the words in the replicated state, so those that it can give must never change. Protocol 2 records
- * only the name, and the caller words it.
- */
+/** Why the directory refuses an operation. A result records only the name, and "#" stands for its figure. */
 const REFUSALS = {
   'not-allowed': ['unauthorized', 'The operation is malformed, or this key may not make it.'],
 
@@ -39,30 +34,37 @@ const REFUSALS = {
   'admitted-before': ['invalid-argument', 'This query was admitted before.'],
   'query-over': ['invalid-argument', 'This query can no longer be opened. Make a new one.'],
   'admission-lapsed': ['unavailable', 'The admission has lapsed, or the mix key has changed.'],
+  'query-postponed': ['unavailable', 'A member is away, so this query waits for its next try.'],
   'not-endorsed': ['unauthorized', 'A list of answers needs the endorsements of f+1 replicas.'],
   'gaps-not-endorsed': ['unauthorized', 'A list that lacks an answer needs the endorsements of # replicas.'],
+  'audit-not-due': ['invalid-argument', 'This audit had no gap, was repeated before, or is not yet due again.'],
   'audits-often': ['rate-limited', 'A replica may audit # accounts an hour.'],
 
   'bad-dealing': ['invalid-argument', 'The dealing does not verify.'],
   'bad-complaint': ['invalid-argument', 'The complaint does not show a bad share.'],
   'bad-successor': ['invalid-argument', 'The proposal is no valid successor of epoch #.'],
   'bad-share-key': ['invalid-argument', "A replica's share key in the proposal is not valid."],
+  'no-room-to-relist': [
+    'invalid-argument',
+    'A member that was unlisted is asked in every check until it has listed its accounts, and max_responders has room for # such members, unlisted ones included.',
+  ],
   'not-approved': ['unauthorized', 'A proposal needs the approvals of # operators.'],
 } as const satisfies Record<string, readonly [ErrorCode, string]>;
 
 export type Reason = keyof typeof REFUSALS;
 
-export function wordRefusal(reason: Reason, figure?: number): { code: ErrorCode; message: string } {
-  const [code, words] = REFUSALS[reason];
-  return { code, message: words.replace('#', String(figure)) };
+export function codeOf(reason: Reason): ErrorCode {
+  return REFUSALS[reason][0];
 }
 
-/** The error for a refusal in a result, under either protocol. */
+export function errorOfReason(reason: Reason, figure?: number): UnalikeError {
+  return new UnalikeError(codeOf(reason), REFUSALS[reason][1].replace('#', String(figure)));
+}
+
+/** The error for a refusal in a result. */
 export function errorOfRefusal(failure: Failure): UnalikeError {
-  const { reason, figure } = failure;
-  if (reason === undefined) return errorFromPeer(failure);
+  const { reason = '', figure } = failure;
   if (!Object.hasOwn(REFUSALS, reason))
     return errorFromPeer({ ...failure, message: `The directory refused: ${reason}.` });
-  const { code, message } = wordRefusal(reason as Reason, figure);
-  return new UnalikeError(code, message);
+  return errorOfReason(reason as Reason, figure);
 }

@@ -3,9 +3,9 @@ import { asBuffer, hex, sameBytes } from '../crypto/bytes.js';
 import { hash } from '../crypto/hash.js';
 import { verifySignature } from '../crypto/signature.js';
 import { UnalikeError } from '../runtime/errors.js';
-import { decode, decodeAsRelease1, encode } from './codec.js';
-import type { PolicyRecord, ReplicaRecord, ReplicaSignature, RosterRecord, SiteRecord } from './generated/messages.js';
-import { FIXED_POLICY, NEWEST_PROTOCOL, type Policy, policySchema, recordedPolicy, WHERE_ABSENT } from './policy.js';
+import { decode, encode } from './codec.js';
+import type { PolicyRecord, ReplicaRecord, ReplicaSignature, SiteRecord } from './generated/messages.js';
+import { FIXED_POLICY, type Policy, PROTOCOL, policySchema, upgradedPolicy, WHERE_ABSENT } from './policy.js';
 
 const ROSTER_FORMAT = 1;
 export const MAX_REPLICAS = 31;
@@ -57,7 +57,11 @@ export interface Roster extends RosterContent {
   readonly bytes: Buffer;
   readonly digest: Buffer;
   readonly consortiumId: Buffer;
-  /** What consensus's signatures bind. It follows the protocol, so a replica that does not know that cannot vote. */
+  /** Below `PROTOCOL` in a roster that an earlier release made. Nothing is ordered or answered under such a roster. */
+  readonly protocol: number;
+  /** The policy's fields as the bytes hold them, which in an earlier release's roster are fewer. */
+  readonly recordedPolicy: Readonly<Record<string, unknown>>;
+  /** What consensus's signatures bind. */
   readonly voteContext: Buffer;
   readonly epoch: number;
   /** f */
@@ -78,61 +82,46 @@ export function draftRoster(content: RosterContent, previous?: Roster): Roster {
     previous: previous?.digest,
     replicas: [...content.replicas],
     sites: content.sites.map((site) => ({ ...site, unlisted: site.unlisted || undefined })),
-    policy: recordedPolicy(content.policy),
+    policy: { ...content.policy, protocol: PROTOCOL },
     reinstated: [...content.reinstated],
   });
   return parseRoster(bytes, previous);
+}
+
+/** The same members and policy in the next epoch, under this release's protocol. */
+export function renewedRoster(roster: Roster): Roster {
+  const policy = roster.protocol < PROTOCOL ? upgradedPolicy(roster.policy) : roster.policy;
+  return draftRoster({ ...roster, policy, reinstated: [] }, roster);
 }
 
 function invalid(cause: string): UnalikeError {
   return new UnalikeError('invalid-config', `The roster is not valid: ${cause}.`);
 }
 
-/** Checks a roster's form, and that it may follow `previous`. Who signed it is the caller's to check. */
-export function parseRoster(source: Uint8Array, previous?: Roster): Roster {
-  if (source.length > MAX_ROSTER_BYTES) throw invalid(`it is over ${MAX_ROSTER_BYTES} bytes`);
-  const bytes = Buffer.from(asBuffer(source));
-  const record = decode('RosterRecord', bytes);
-  const protocol = record?.policy?.protocol ?? 1;
-  if (protocol > NEWEST_PROTOCOL) {
-    throw invalid(`it is of protocol ${protocol} and this release speaks up to ${NEWEST_PROTOCOL}; upgrade Unalike`);
+/** The roster that a proposal would enact, if any. */
+export function parseSuccessor(bytes: Buffer, previous: Roster): Roster | undefined {
+  try {
+    return parseRoster(bytes, previous);
+  } catch {
+    return undefined;
   }
-  const roster = checkRoster(bytes, protocol <= 1 ? decodeAsRelease1('RosterRecord', bytes) : record, previous);
-  if (previous && roster.policy.protocol < previous.policy.protocol) throw invalid('policy.protocol cannot go back');
-  return roster;
 }
 
-/**
- * The roster that a proposal would enact, if any. Replicas of different releases must agree on that, so what only a
- * later protocol defines is not judged here: such a roster is enacted, and a replica that cannot follow it halts.
- */
-export function parseSuccessor(bytes: Buffer, previous: Roster): Roster | undefined {
-  const attempt = (parse: () => Roster) => {
-    try {
-      return parse();
-    } catch {
-      return undefined;
-    }
-  };
-  const roster = attempt(() => parseRoster(bytes, previous));
-  if (roster || bytes.length > MAX_ROSTER_BYTES) return roster;
-  const { protocol, passwordRules } = previous.policy;
-  if (protocol > 1 && (decode('RosterRecord', bytes)?.policy?.protocol ?? 1) <= protocol) return undefined;
-  const record = decodeAsRelease1('RosterRecord', bytes);
-  if (record?.policy) record.policy.passwordRules = passwordRules;
-  return attempt(() => checkRoster(Buffer.from(bytes), record, previous));
+/** How many members a check can ask about every account. A listed member's place is kept, or it would never be asked. */
+export function roomForUnlisted({ sites, policy }: Unlisting, alwaysAsked: number): number {
+  return policy.maxResponders - Number(alwaysAsked < sites.length || policy.allowAnonymous);
+}
+
+interface Unlisting {
+  readonly sites: readonly Pick<SiteRecord, 'name' | 'unlisted'>[];
+  readonly policy: Policy;
 }
 
 /** Throws unless the policy allows these sites to be unlisted. */
-export function checkUnlisted(content: {
-  sites: readonly Pick<SiteRecord, 'name' | 'unlisted'>[];
-  policy: Policy;
-}): void {
+export function checkUnlisted(content: Unlisting): void {
   const { sites, policy } = content;
   const unlisted = sites.filter((site) => site.unlisted);
-  if (unlisted[0] && policy.protocol === 1) throw invalid(`${unlisted[0].name} is unlisted, which needs protocol = 2`);
-  // Were there no place left for a listed member, a password that is reused there would be called fresh.
-  const room = policy.maxResponders - Number(unlisted.length < sites.length || policy.allowAnonymous);
+  const room = roomForUnlisted(content, unlisted.length);
   const extra = unlisted.slice(room).map(({ name }) => name);
   if (extra.length === 0) return;
   throw invalid(
@@ -140,17 +129,27 @@ export function checkUnlisted(content: {
   );
 }
 
-function withAbsentFields(record: PolicyRecord): Record<string, unknown> {
+function presentFields(record: PolicyRecord | null): Record<string, unknown> {
   // The decoder adds a key with an underscore for each optional field that is present.
-  return { ...WHERE_ABSENT, ...Object.fromEntries(Object.entries(record).filter(([field]) => field[0] !== '_')) };
+  return Object.fromEntries(Object.entries(record ?? {}).filter(([field]) => field[0] !== '_'));
 }
 
-function checkRoster(bytes: Buffer, record: RosterRecord | undefined, previous?: Roster): Roster {
+/** Checks a roster's form, and that it may follow `previous`. Who signed it is the caller's to check. */
+export function parseRoster(source: Uint8Array, previous?: Roster): Roster {
+  if (source.length > MAX_ROSTER_BYTES) throw invalid(`it is over ${MAX_ROSTER_BYTES} bytes`);
+  const bytes = Buffer.from(asBuffer(source));
+  const record = decode('RosterRecord', bytes);
   if (!record) throw invalid('it does not decode');
+  const protocol = record.policy?.protocol ?? 1;
+  if (protocol > PROTOCOL)
+    throw invalid(`it is of protocol ${protocol} and this release runs ${PROTOCOL}; upgrade Unalike`);
+  if (protocol < (previous?.protocol ?? 1)) throw invalid('its protocol cannot go back');
   if (record.format !== ROSTER_FORMAT) {
     throw invalid(`it has format ${record.format} and this release reads ${ROSTER_FORMAT}; upgrade Unalike`);
   }
-  const parsed = rosterSchema.safeParse({ ...record, policy: record.policy && withAbsentFields(record.policy) });
+  const recordedPolicy = presentFields(record.policy);
+  const { protocol: _, ...policy } = recordedPolicy;
+  const parsed = rosterSchema.safeParse({ ...record, policy: record.policy && { ...WHERE_ABSENT, ...policy } });
   if (!parsed.success) {
     throw invalid(parsed.error.issues.map((issue) => `${issue.path.join('.')}: ${issue.message}`)[0] ?? 'malformed');
   }
@@ -177,12 +176,14 @@ function checkRoster(bytes: Buffer, record: RosterRecord | undefined, previous?:
   const sites = new Map(content.sites.map((site) => [site.name, site]));
   const digest = hash('roster', bytes);
   const consortiumId = previous?.consortiumId ?? digest;
-  const { protocol } = content.policy;
   return {
     ...content,
     bytes,
     digest,
     consortiumId,
+    protocol,
+    recordedPolicy,
+    // Votes and checkpoints that release 1 stored were signed without the protocol.
     voteContext: protocol === 1 ? consortiumId : hash('protocol', consortiumId, protocol),
     faults,
     quorum: Math.ceil((content.replicas.length + faults + 1) / 2),

@@ -7,7 +7,8 @@ export interface Readings {
   evidence(): number;
   peers(): number;
   sites(): number;
-  suspended(): number;
+  suspended(): readonly string[];
+  crowded(): number;
   protocol(): number;
   unswept(): number;
   omissions(): readonly { readonly name: string; readonly omissions: number }[];
@@ -27,11 +28,26 @@ export function replicaMetrics(registry: Registry, readings: Readings) {
   gauge('evidence', 'Pieces of evidence held.', readings.evidence);
   gauge('connected_peers', 'Other replicas with a link to this one.', readings.peers);
   gauge('connected_sites', 'Member sites with a link to this replica.', readings.sites);
-  gauge('suspended_sites', 'Sites that an audit caught lying.', readings.suspended);
+  gauge('suspended_sites', 'Sites that an audit caught lying.', () => readings.suspended().length);
+  new Gauge({
+    ...named('site_suspended', '1 for each suspended site. No check of an account that it holds can be fresh.'),
+    labelNames: ['site'],
+    collect() {
+      this.reset();
+      for (const site of readings.suspended()) this.set({ site }, 1);
+    },
+  });
+  new Counter({
+    ...named('crowded_checks_total', 'Consents whose checks had no room for every holder, and so could not be fresh.'),
+    collect() {
+      this.reset();
+      this.inc(readings.crowded());
+    },
+  });
   gauge('protocol', 'The protocol in force.', readings.protocol);
   gauge('unswept_entries', 'Entries of sites that were expelled or are unlisted.', readings.unswept);
   new Counter({
-    ...named('omissions_total', "Sealed lists that lacked a member's answer."),
+    ...named('omissions_total', "Lists that lacked a member's answer."),
     labelNames: ['site'],
     collect() {
       this.reset();

@@ -16,7 +16,7 @@ import { consentState, readConsent } from './directory/consent-records.js';
 import { directory as application } from './directory/directory.js';
 import type { Notice } from './directory/operation-context.js';
 import { liveStanding } from './directory/standing-records.js';
-import { consents, suspensions } from './directory/tables.js';
+import { consents, crowdedChecks, suspensions } from './directory/tables.js';
 import { EvidenceStore } from './evidence/evidence-store.js';
 import { askOnion } from './links/onion-asker.js';
 import { ReplicaLinks } from './links/replica-links.js';
@@ -166,10 +166,11 @@ async function assemble(config: ReplicaConfig, log: Logger, atClose: (step: () =
     evidence: () => evidenceStore.count,
     peers: () => peers.links().length,
     sites: () => connectedSites({ directory, sites }).length,
-    suspended: () => suspensions.get(directory.state)?.sites.length ?? 0,
-    protocol: () => directory.consortium.current.policy.protocol,
+    suspended: () => suspensions.get(directory.state)?.sites ?? [],
+    crowded: () => crowdedChecks.get(directory.state)?.lists ?? 0,
+    protocol: () => directory.consortium.current.protocol,
     unswept: () => sweeper.left,
-    omissions: () => siteStatuses({ directory, sites }),
+    omissions: () => siteStatuses({ directory }),
   });
   const whole = {
     identity,

@@ -7,7 +7,6 @@ import { pause } from '../runtime/waiting.js';
 import type { SampledState } from './consensus/machine.js';
 import { isListed } from './directory/entries.js';
 import { MAX_SWEPT_ACCOUNTS } from './directory/operation-form.js';
-import { RULES } from './directory/rules.js';
 import { entryCounts, entryLists } from './directory/tables.js';
 import type { LocalDirectory } from './ordering/local-directory.js';
 
@@ -49,7 +48,7 @@ export class Sweeper {
       const isTurn = Math.floor(Date.now() / TURN_MS) % roster.replicas.length === replicaIndex(roster, key);
       let gapMs = IDLE_MS;
       try {
-        if (isTurn && RULES[roster.policy.protocol].byReplica.sweep && this.left > 0) {
+        if (isTurn && this.left > 0) {
           await this.step();
           gapMs = STEP_GAP_MS;
         }

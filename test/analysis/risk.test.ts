@@ -152,13 +152,3 @@ describe('the published games', () => {
     }
   });
 });
-
-test("protocol 1's bound covers a requester that reads a filter, which protocol 2's does not", () => {
-  const game = { dictionary: 2 ** 20, responders: 26, logins: 10, cluster: 8, honey: 4, queries: 12 };
-  // The chance that 12 queries for single bits of a filter were seen to reach.
-  const reading = 0.096;
-  expect(assessRisk(game, 2).probability).toBeLessThan(reading);
-  expect(assessRisk(game, 1).probability).toBeGreaterThan(reading);
-  const [blind, once] = [0, 1].map((queries) => assessRisk({ ...game, queries }, 1).probability);
-  expect([blind, once / blind]).toEqual([assessRisk({ ...game, queries: 0 }, 2).probability, expect.closeTo(27)]);
-});

@@ -29,7 +29,7 @@ const quiet = () => {};
 let [world, postgres] = [];
 beforeAll(async () => {
   [world, postgres] = await Promise.all([
-    runningCluster({ sites: 4, policy: { ...QUICK_HASH, protocol: 1 } }),
+    runningCluster({ sites: 4, policy: { ...QUICK_HASH, passwordRules: 1, standingDays: 0 } }),
     hasPostgres ? startPostgres() : undefined,
   ]);
 });

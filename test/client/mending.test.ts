@@ -18,7 +18,7 @@ import { failure } from './sets-rig.js';
 const PASSWORD = 'violetharbor7';
 let world;
 beforeAll(async () => {
-  world = await runningCluster({ sites: 6, policy: { ...QUICK_HASH, protocol: 1 } });
+  world = await runningCluster({ sites: 6, policy: { ...QUICK_HASH, passwordRules: 1, standingDays: 0 } });
 });
 afterAll(() => world?.close());
 
@@ -66,18 +66,15 @@ async function whileReplicasAreDown(work) {
   return result;
 }
 
-/** Makes the replicas look like the first release's to one site, or all. */
+/** Keeps one site from reading its entries. */
 function withoutEntriesCall(onlyFor) {
   const { call } = Link.prototype;
-  const statuses = [];
   const spy = vi.spyOn(Link.prototype, 'call').mockImplementation(function (kind, ...rest) {
     const isSite = this.options.calls?.ask && this.options.identity.publicKey.equals(onlyFor.identity.publicKey);
-    if (isSite && kind === 'entries') return Promise.reject(new UnalikeError('unauthorized', 'No such call.'));
-    if (isSite && kind === 'status') statuses.push(kind);
+    if (isSite && kind === 'entries') return Promise.reject(new UnalikeError('unavailable', 'It is behind.'));
     return call.call(this, kind, ...rest);
   });
   onTestFinished(() => spy.mockRestore());
-  return statuses;
 }
 
 test('when the directory goes back, sites list and unlist until it agrees, with no login', async () => {

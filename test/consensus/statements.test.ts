@@ -9,8 +9,6 @@ import {
   openingStatement,
   shuffleStatement,
 } from '../../src/protocol/mix-statements.js';
-import { policySchema } from '../../src/protocol/policy.js';
-import { draftRoster } from '../../src/protocol/roster.js';
 import { batchDigest } from '../../src/replica/consensus/batch.js';
 import { EMPTY_ROOT } from '../../src/replica/consensus/state/node.js';
 import {
@@ -23,6 +21,7 @@ import {
   voteStatement,
 } from '../../src/replica/consensus/statements.js';
 import { verify } from '../simulator/world/parties.js';
+import { asOfProtocol } from '../support/earlier-roster.js';
 import { CONSORTIUM, certificate, checkpoint, forged, ROOT, vote } from './signed-messages.js';
 
 /** Release 1's encoding, written out again: the label and each field behind its length. */
@@ -39,9 +38,8 @@ const hashed = (label: string, ...fields) =>
     .update(framed(label, ...fields))
     .digest();
 
-describe('under protocol 1 the bytes are those of release 1, with every field in its place', () => {
-  const policy = policySchema.parse({ protocol: 1 });
-  const roster = { ...draftRoster({ ...CONSORTIUM.current, policy }), epoch: 5 };
+describe('what release 1 signed and stored has the same bytes, with every field in its place', () => {
+  const roster = { ...asOfProtocol(1, CONSORTIUM.current), epoch: 5 };
   const id = roster.consortiumId;
   const [digest, root, report, query, account, key, consent, sealed, proof, input, list, share, parts, points] =
     Array.from({ length: 14 }, (_, index) => Buffer.alloc(32, index + 1));
@@ -104,7 +102,7 @@ describe('under protocol 1 the bytes are those of release 1, with every field in
 
   test('a later protocol binds its number in a vote, and its mark with the points', () => {
     const later = { ...CONSORTIUM.current, epoch: 5 };
-    const context = hashed('protocol', CONSORTIUM.id, later.policy.protocol);
+    const context = hashed('protocol', CONSORTIUM.id, later.protocol);
     expect(checkpointStatement(later, 7, root)).toEqual(framed('checkpoint', context, 5, 7, root));
     expect(pointsDigest(proof)).toEqual(hashed('query-points', points, proof));
   });

@@ -7,7 +7,7 @@ import { expect, test, vi } from 'vitest';
 import { LOCAL_MAILBOX, sendConsentMail } from '../../cluster/local/mail-provider.js';
 import { mailNames } from '../../cluster/local/mail-reader.js';
 import { canonicalAccount } from '../../src/protocol/account.js';
-import { consentMailto, consentToken } from '../../src/protocol/consent-token.js';
+import { consentToken, wordedMailto } from '../../src/protocol/consent-token.js';
 import { MAX_SMTP_CONNECTIONS_PER_HOST } from '../../src/replica/consent/inbound-server.js';
 import { MAX_POSTMASTER_MAILS_PER_HOUR } from '../../src/replica/consent/postmaster.js';
 import { MAX_MAIL_BYTES } from '../../src/replica/consent/sent-mail-verdict.js';
@@ -18,7 +18,7 @@ async function startInbound({ count = 1, settings = {}, client = {} } = {}) {
   const rig = await startServices({ count, inbound: true, settings });
   const id = rig.directory.request();
   const at = rig.replicas[0].config.inbound.listen;
-  const sendSigned = (mailto = consentMailto(LOCAL_MAILBOX, id)) =>
+  const sendSigned = (mailto = wordedMailto(LOCAL_MAILBOX, { consent: id })) =>
     sendConsentMail({ dir: rig.dir, exchangers: rig.replicas.map(({ smtp }) => smtp), from: ADDRESS, mailto });
   const sendUnsigned = (mail = {}) =>
     createTransport({ ...at, ...client }).sendMail({
@@ -59,7 +59,7 @@ test.each(['ada..l.@docomo.ne.jp', "o'neil@bücher.test", 'äda@example.test'])(
       dir,
       exchangers: [replicas[0].smtp],
       from: address,
-      mailto: consentMailto(LOCAL_MAILBOX, id),
+      mailto: wordedMailto(LOCAL_MAILBOX, { consent: id }),
     });
     expect(directory.read(id).attested).toEqual(['replica-1']);
   },

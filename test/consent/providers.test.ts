@@ -2,7 +2,7 @@ import { createHash, generateKeyPairSync, sign } from 'node:crypto';
 import fc from 'fast-check';
 import { dkimSign } from 'mailauth/lib/dkim/sign.js';
 import { describe, expect, test } from 'vitest';
-import { consentMailto, wordedMailto } from '../../src/protocol/consent-token.js';
+import { consentToken, wordedMailto } from '../../src/protocol/consent-token.js';
 import { readClaim } from '../../src/replica/consent/sent-mail-claim.js';
 import { checkSignature } from '../../src/replica/consent/sent-mail-signature.js';
 
@@ -65,7 +65,8 @@ test.each([
   ['gmx.de', 'X-UI-Sender-Class:From:To:Cc:Subject:Date', {}, 'i=ada@gmx.de; '],
   ['protonmail.com', 'Date:To:From:Cc:Subject:Message-ID:Feedback-ID:From:To:Cc:Date:Subject:Reply-To:BIMI-Selector'],
 ])('a mail signed as %s signs counts, in either form', async (domain, h, fields = {}, tags = '') => {
-  for (const link of [consentMailto(MAILBOX, consent), wordedMailto(MAILBOX, { consent })]) {
+  const worded = wordedMailto(MAILBOX, { consent });
+  for (const link of [worded, worded.replace(/subject=[^&]*/, `subject=${consentToken(consent)}`)]) {
     const { subject: Subject, body } = prepared(link);
     expect(await judge(signed({ domain, h, tags, body, fields: { ...fields, Subject } }))).toBe('once');
   }

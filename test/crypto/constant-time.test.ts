@@ -2,9 +2,9 @@
 
 import { expect, test, vi } from 'vitest';
 import { deal, receiveShare } from '../../src/crypto/key-generation.js';
-import { MEMBERSHIP_TESTS } from '../../src/crypto/membership-tests.js';
 import { findMatches, openList } from '../../src/crypto/opening.js';
 import { BASE, IDENTITY, multiply, timesBase } from '../../src/crypto/points.js';
+import { provedQuery } from '../../src/crypto/polynomial-test.js';
 import { negate, ONE, randomScalar, ZERO } from '../../src/crypto/scalars.js';
 import { sealAnswer } from '../../src/crypto/sealed-answer.js';
 import { shuffle } from '../../src/crypto/shuffle-proof.js';
@@ -47,22 +47,19 @@ test('multiplying and encoding show neither the scalar nor the point', () => {
   );
 });
 
-test.each([1, 2])('a query of protocol %i shows neither its secret nor its digest', (protocol) => {
-  const { prepare, finish } = MEMBERSHIP_TESTS[protocol];
-  expect(distinctTraces(SOURCES, (source) => finish(prepare(3, source), source(32), digest, source))).toBe(1);
+test('a query shows neither its secret nor its digest', () => {
+  const query = (source) => provedQuery({ seed: source(32), digest: source(32), setSize: 3, context: digest }, source);
+  expect(distinctTraces(SOURCES, query)).toBe(1);
 });
 
-test.each([1, 2])(
-  'an answer of protocol %i shows neither the set, nor its size, nor a match, nor the blinding',
-  (protocol) => {
-    const asked = ask(random, key, digest, 3, protocol);
-    const sets = [[], [digest], [random(32), random(32), digest], Array.from({ length: 9 }, () => random(32))];
-    const cases = sets.flatMap((digests) => SOURCES.map((source) => ({ digests, source })));
-    expect(
-      distinctTraces(cases, ({ digests, source }) => sealAnswer({ ...asked, responderKey: digest, digests }, source)),
-    ).toBe(1);
-  },
-);
+test('an answer shows neither the set, nor its size, nor a match, nor the blinding', () => {
+  const asked = ask(random, key, digest, 3);
+  const sets = [[], [digest], [random(32), random(32), digest], Array.from({ length: 9 }, () => random(32))];
+  const cases = sets.flatMap((digests) => SOURCES.map((source) => ({ digests, source })));
+  expect(
+    distinctTraces(cases, ({ digests, source }) => sealAnswer({ ...asked, responderKey: digest, digests }, source)),
+  ).toBe(1);
+});
 
 test('a shuffle shows neither its permutation nor its masks', () => {
   expect(distinctTraces(SOURCES, (source) => shuffle({ ...asked, list }, source))).toBe(1);

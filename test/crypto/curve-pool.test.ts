@@ -4,7 +4,7 @@ import { pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { hex } from '../../src/crypto/bytes.js';
-import { polynomialTest } from '../../src/crypto/polynomial-test.js';
+import { auditQuery } from '../../src/crypto/polynomial-test.js';
 import { planShuffle } from '../../src/crypto/shuffle-plan.js';
 import { verifyShuffle } from '../../src/crypto/shuffle-proof.js';
 import { acquireCurvePool, MAX_TASKS_PER_THREAD } from '../../src/curve-pool/pool.js';
@@ -29,9 +29,7 @@ function hold() {
 
 test('a task gives what the function gives, with Buffers for bytes', async () => {
   const pool = hold();
-  expect(await pool.run('auditQuery', { protocol: 2, seed: digest, setSize: 2 })).toStrictEqual(
-    polynomialTest.audit(digest, 2),
-  );
+  expect(await pool.run('auditQuery', { seed: digest, setSize: 2 })).toStrictEqual(auditQuery(digest, 2));
   const { sealed } = await pool.run('sealAnswer', { ...asked, responderKey: digest, digests: [digest] });
   expect(verdicts(key, asked, sealed)).toEqual([true]);
 });
@@ -40,7 +38,7 @@ test('a task that is refused or throws leaves the pool working', async () => {
   const pool = hold();
   const query = { ...asked.query, setSize: 2 ** 32 - 1 };
   expect(await pool.run('sealAnswer', { ...asked, query, responderKey: digest, digests: [] })).toBeUndefined();
-  await expect(pool.run('prepareQuery', { protocol: 2, setSize: 0 })).rejects.toThrow('set size');
+  await expect(pool.run('auditQuery', { seed: digest, setSize: 0 })).rejects.toThrow('set size');
   expect(await pool.run('verifyQuery', claim)).toBe(true);
 });
 
@@ -59,14 +57,14 @@ test('the threads last until the last holder lets go, and can start again', asyn
   await expect(first.run('verifyQuery', claim)).rejects.toMatchObject({ code: 'closed' });
   expect(await second.run('verifyQuery', claim)).toBe(true);
 
-  const cutShort = second.run('prepareQuery', { protocol: 1, setSize: 128 }).catch((error) => error.code);
+  const cutShort = second.run('bloomAudit', { seed: digest, setSize: 128 }).catch((error) => error.code);
   await second.release();
   expect(await cutShort).toBe('closed');
   expect(await hold().run('verifyQuery', claim)).toBe(true);
 });
 
 test.each([
-  ['after work', 'await pool.run("prepareQuery", { protocol: 2, setSize: 1 });'],
+  ['after work', 'await pool.run("auditQuery", { seed: Buffer.alloc(32), setSize: 1 });'],
   ['while its thread is still starting', ''],
 ])('a process that releases the pool %s ends by itself', async (_, work) => {
   const module = JSON.stringify(pathToFileURL(packagePath('dist/src/curve-pool/pool.js')));

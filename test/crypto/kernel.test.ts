@@ -175,15 +175,6 @@ describe('the kernel agrees with @noble/curves', () => {
     }
   });
 
-  test('on masked sums', () => {
-    fc.assert(
-      fc.property(fc.array(encoding, { maxLength: 20, size: 'max' }), bytes(3), (points, mask) =>
-        expectAgreement((each) => each.encode([each.maskedSum(each.decode(Buffer.concat(points)), mask)])),
-      ),
-      runs(60),
-    );
-  });
-
   test('on scalars', () => {
     fc.assert(
       fc.property(scalar, scalar, bytes(128), (left, right, wide) =>
@@ -201,15 +192,17 @@ describe('the kernel agrees with @noble/curves', () => {
     expectAgreement((each) => each.reduceScalars(Buffer.alloc(64, 0xff)).map(hex));
   });
 
-  test('on masks, permutations and look-ups by secret index', () => {
+  test('on permutations and look-ups by secret index', () => {
     const points = group.encode(group.derive(seededRandom('rows')(64 * 8)));
     fc.assert(
-      fc.property(fc.integer({ min: 1, max: 3694 }), bytes(64), (length, uniform) =>
+      fc.property(bytes(64), (uniform) =>
         expectAgreement((each) => {
-          const [ranks, repeating] = [each.ranks(uniform), each.indexesBelow(8, uniform.subarray(0, 32))];
+          const [ranks, repeating] = [
+            each.ranks(uniform),
+            Uint32Array.from(uniform.subarray(0, 8), (byte) => byte % 8),
+          ];
           return [
             ranks,
-            each.maskOf(length, each.indexesBelow(length, uniform)),
             each.encode(each.gatherPoints(each.decode(points), ranks)),
             each.gatherScalars(split(points, 32), repeating).map(hex),
             each.scatterEncodings(Buffer.alloc(256, 7), repeating, points),

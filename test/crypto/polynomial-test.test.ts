@@ -4,10 +4,10 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { hashToScalar } from '../../src/crypto/challenges.js';
 import { group } from '../../src/crypto/default-group.js';
-import { proveForm } from '../../src/crypto/form-proof.js';
+import { proveForm, verifyForm } from '../../src/crypto/form-proof.js';
 import { MAX_SET_SIZE } from '../../src/crypto/membership.js';
 import { IDENTITY, multiply } from '../../src/crypto/points.js';
-import { polynomialTest } from '../../src/crypto/polynomial-test.js';
+import { auditQuery, evaluate, provedQuery } from '../../src/crypto/polynomial-test.js';
 import { powerGenerators } from '../../src/crypto/power-generators.js';
 import { split } from '../../src/crypto/rows.js';
 import { negate, ONE, plus, powersOf, randomScalar, randomScalars, times, ZERO } from '../../src/crypto/scalars.js';
@@ -41,7 +41,7 @@ describe('an answer', () => {
   test('is right at the largest set size', () => {
     const [digest, others] = [random(32), digests(random, MAX_SET_SIZE)];
     const asked = ask(random, key, digest, MAX_SET_SIZE);
-    expect(polynomialTest.verify(asked.query, context, asked.formProof)).toBe(true);
+    expect(verifyForm(asked.query, context, asked.formProof)).toBe(true);
     expect(verdicts(key, asked, gather(random, asked, [others, others.with(-1, digest)]).list)).toEqual([false, true]);
   });
 
@@ -51,7 +51,7 @@ describe('an answer', () => {
     seeds(15, (source, setSize) => {
       const [digest, set, seed] = [source(32), digests(source, setSize), source(8).toString('hex')];
       const { query, secret } = ask(source, key, digest, setSize);
-      const { first, second } = polynomialTest.evaluate(query, set, seededRandom(seed));
+      const { first, second } = evaluate(query, set, seededRandom(seed));
       const [v, w] = split(group.encode([first, group.multiScalar(second)]), 32).map((each) => Point.fromBytes(each));
       const z = bytesToNumberLE(randomScalar(seededRandom(seed)));
       const value = set.reduce((product, each) => Point.Fn.create(product * (guess(digest) - guess(each))), z);
@@ -62,10 +62,20 @@ describe('an answer', () => {
   test('to an audit is no match, even where the seed is a digest in the set', () => {
     seeds(10, (source, setSize) => {
       const seed = source(32);
-      const { secret, ...query } = polynomialTest.audit(seed, setSize);
+      const { secret, ...query } = auditQuery(seed, setSize);
       const asked = { ...ask(source, key, seed), query, secret };
       expect(verdicts(key, asked, gather(source, asked, [[seed], []]).list)).toEqual([false, false]);
     });
+  });
+});
+
+test('one seed gives the same query again for one guess, and an unrelated one for any other', () => {
+  seeds(10, (source, setSize) => {
+    const input = { seed: source(32), digest: source(32), setSize, context };
+    const keyFor = (change) => provedQuery({ ...input, ...change }, source).requesterKey.toString('hex');
+    expect(provedQuery(input, source).points).toEqual(provedQuery(input, source).points);
+    const changes = [{}, { seed: source(32) }, { digest: source(32) }, { context: source(32) }, { setSize: 13 }];
+    expect(new Set(changes.map(keyFor)).size).toBe(changes.length);
   });
 });
 
@@ -76,7 +86,7 @@ describe('the proof of form', () => {
       const other = ask(source, key, source(32), setSize);
       const place = source(1)[0] % setSize;
       const moved = withElement(query.points, place, split(other.query.points, 32)[place]);
-      expect([formProof.length, polynomialTest.verify(query, context, formProof)]).toEqual([128, true]);
+      expect([formProof.length, verifyForm(query, context, formProof)]).toEqual([128, true]);
       const spoiled = [
         [query, other.context, formProof],
         [query, context, other.formProof],
@@ -87,7 +97,7 @@ describe('the proof of form', () => {
         [{ ...query, setSize: setSize + 1 }, context, formProof],
         ...[0, 1, 2, 3].map((at) => [query, context, withElement(formProof, at, randomScalar(source))]),
       ];
-      expect(spoiled.map((claim) => polynomialTest.verify(...claim))).not.toContain(true);
+      expect(spoiled.map((claim) => verifyForm(...claim))).not.toContain(true);
     });
   });
 
@@ -95,7 +105,7 @@ describe('the proof of form', () => {
     const x = randomScalar(random);
     const proved = (u) => {
       const query = queryOf(u, powersOf(x, 3));
-      return polynomialTest.verify(query, context, proveForm(query, context, u, x, random));
+      return verifyForm(query, context, proveForm(query, context, u, x, random));
     };
     expect([proved(ONE), proved(ZERO)]).toEqual([true, false]);
   });
@@ -107,7 +117,7 @@ describe('the proof of form', () => {
       const place = source(1)[0] % powers.length;
       for (const plaintexts of [randomScalars(size + 1, source), powers.with(place, plus(powers[place], ONE))]) {
         const query = queryOf(u, plaintexts);
-        expect(polynomialTest.verify(query, context, prove(query, context, u, plaintexts, source))).toBe(false);
+        expect(verifyForm(query, context, prove(query, context, u, plaintexts, source))).toBe(false);
       }
     });
   });

@@ -1,8 +1,8 @@
 /** The cryptography of one check, with no replicas or network around it. */
 
 import { combineDealings, deal, receiveShare, shareKeyOf, sumShares } from '../../src/crypto/key-generation.js';
-import { MEMBERSHIP_TESTS } from '../../src/crypto/membership-tests.js';
 import { findMatches, openList } from '../../src/crypto/opening.js';
+import { provedQuery } from '../../src/crypto/polynomial-test.js';
 import { sealAnswer } from '../../src/crypto/sealed-answer.js';
 import { identityFromSeed } from '../../src/crypto/signature.js';
 
@@ -33,13 +33,10 @@ export function generateKey(random, faults = 1) {
 export const FORM_CONTEXT = Buffer.from('form');
 
 /** A query for the digest. It serves as the keys of a shuffle too. */
-export function ask(random, { mixKey }, digest, setSize = 1, protocol = 2) {
-  const test = MEMBERSHIP_TESTS[protocol];
-  const prepared = test.prepare(setSize, random);
-  const { requesterKey, secret } = prepared;
-  const { points, proof: formProof } = test.finish(prepared, digest, FORM_CONTEXT, random);
+export function ask(random, { mixKey }, digest, setSize = 1) {
+  const input = { seed: random(32), digest, setSize, context: FORM_CONTEXT };
+  const { requesterKey, secret, points, proof: formProof } = provedQuery(input, random);
   return {
-    protocol,
     context: random(32),
     mixKey,
     requesterKey,

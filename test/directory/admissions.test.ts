@@ -1,8 +1,7 @@
 import { describe, expect, test } from 'vitest';
-import { hex } from '../../src/crypto/bytes.js';
 import { hash } from '../../src/crypto/hash.js';
 import { ADMISSION_MS, ASKING_MARGIN_MS } from '../../src/protocol/admission.js';
-import { ADMISSIONS_2, MAX_RENEWALS } from '../../src/replica/directory/queries.js';
+import { MAX_RENEWALS } from '../../src/replica/directory/queries.js';
 import { consents, mixKey, omissions, suspensions } from '../../src/replica/directory/tables.js';
 import { identityOf } from '../support/ideal-directory.js';
 import { ANONYMOUS, account, frozenDirectory, header } from './frozen-directory.js';
@@ -23,12 +22,18 @@ function start({ withOnions = false, policy = {} } = {}) {
 }
 
 describe('an admission', () => {
-  test('has a tag that binds the consent, the audit seed and the requester', () => {
-    const tags = [{}, { consent: Buffer.of(3) }, { auditSeed: Buffer.of(3) }, { requester: 'other' }].map(
-      ({ requester = 'site', ...change }) =>
-        hex(ADMISSIONS_2.tag({ consent: Buffer.of(1), auditSeed: Buffer.of(2), ...change }, requester)),
-    );
-    expect(new Set(tags).size).toBe(4);
+  test('of one header in one instant differs with the consent, the audit seed and the requester', () => {
+    const { world, site, admit } = start();
+    const audit = (replica, seed) =>
+      world.idOf(world.replicas[replica], { admitAudit: { account, seed: hash(seed), query: header() } });
+    const ids = [
+      admit(),
+      world.admit(site, world.grant(site, account)),
+      audit(0, 'one'),
+      audit(0, 'two'),
+      audit(1, 'one'),
+    ];
+    expect(new Set(ids.map(String)).size).toBe(5);
   });
 
   test('waits for a mix key, at no cost', () => {

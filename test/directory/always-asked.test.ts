@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { chooseEntries } from '../../src/replica/directory/entries.js';
+import { chooseEntries } from '../../src/replica/directory/holders.js';
 import { relisting } from '../../src/replica/directory/tables.js';
 import { accountOf, idealDirectory } from '../support/ideal-directory.js';
 
@@ -7,6 +7,10 @@ test('a site that is unlisted in the roster, and relisting in a restored state, 
   const { state, consortium } = idealDirectory();
   const sites = consortium.current.sites.map((site, index) => ({ ...site, unlisted: index === 0 }));
   relisting.put(state, '', { sites: ['site-0', 'site-1'] });
-  const chosen = chooseEntries({ state, roster: { ...consortium.current, sites } }, accountOf('person'), 8);
+  const chosen = chooseEntries(
+    { state, roster: { ...consortium.current, sites }, time: Date.now() },
+    accountOf('person'),
+    8,
+  ).entries;
   expect(chosen.map(({ site }) => site)).toEqual(['site-0', 'site-1']);
 });

@@ -30,11 +30,19 @@ test("a consent's id binds the consortium, the requester, the account, the nonce
   expect(idOf({})).toBe(idOf({}));
 });
 
-test('a request that is repeated in the same instant does not reset its consent', () => {
-  const world = frozenDirectory();
+test('a request that is repeated gets the same consent, and neither resets it nor counts against the account', () => {
+  const world = frozenDirectory({ policy: { consentsPerHour: 1 } });
   const consent = world.grant(world.sites[0], account, request);
-  expect(world.refusal(world.sites[0], { requestConsent: request })).toBe('requested-before');
-  expect(world.facts(consent).state).toBe('granted');
+  for (const skewMs of [0, 60_000]) {
+    world.skewMs = skewMs;
+    const repeat = () =>
+      expect(world.order(world.sites[0], { requestConsent: request }).consent).toMatchObject({
+        consent,
+        state: 'granted',
+      });
+    expect(world.changedBy(repeat)).toBe(false);
+  }
+  expect(world.order(world.sites[1], { requestConsent: request }).consent.consent).not.toEqual(consent);
 });
 
 test('only its requester owns a consent', () => {
@@ -75,9 +83,9 @@ test.each([
   expect(world.refusal(world.sites[0], { admit: { consent, query: header() } })).toBe(refusal);
 });
 
-describe.each([1, 2])('under protocol %i', (protocol) => {
+describe('a consent', () => {
   const start = (policy = {}, replicas = 4) => {
-    const world = frozenDirectory({ replicas, policy: { protocol, ...policy } });
+    const world = frozenDirectory({ replicas, policy });
     return { world, consent: world.request(world.sites[0], account) };
   };
 

@@ -40,8 +40,8 @@ describe('entries', () => {
     expect(add('c')).toBe('done');
   });
 
-  test('are never sampled below the minimum that policy sets', () => {
-    const world = readyDirectory({ sites: 12, policy: { minResponders: 64 } });
+  test('are not sampled as a requester wishes, unless the policy allows it', () => {
+    const world = readyDirectory({ sites: 12 });
     expect(consents.get(world.state, world.grant(world.sites[0], account, { responders: 8 }))?.responders).toHaveLength(
       11,
     );
@@ -55,7 +55,7 @@ describe('entries', () => {
   });
 
   test('are chosen alike each time where there are more than are asked', () => {
-    const world = readyDirectory({ sites: 80 });
+    const world = readyDirectory({ sites: 80, policy: { minResponders: 8 } });
     const chosen = (responders) =>
       consents
         .get(world.state, world.grant(world.sites[0], account, { responders }))
@@ -224,8 +224,7 @@ describe('an unlisted member', () => {
     expect(entryLists.get(world.state, account).entries.map(({ site }) => site)).toEqual(['site-0', 'site-2']);
   });
 
-  test('is refused by name under protocol 1, and where it would leave no room for a listed member', () => {
-    expect(() => unlisting(idealDirectory({ policy: { protocol: 1 } }), 'site-2')).toThrow(/site-2 .* protocol = 2/);
+  test('is refused by name where it would leave no room for a listed member', () => {
     const world = idealDirectory({ sites: 9, policy: { maxResponders: 8 } });
     expect(() => unlisting(world, ...world.sites.slice(1).map(({ name }) => name))).toThrow(/not for site-8/);
   });

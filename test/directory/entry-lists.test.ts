@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { hash } from '../../src/crypto/hash.js';
-import { chooseEntries, MAX_ONION_ENTRIES, possibleResponders } from '../../src/replica/directory/entries.js';
+import { MAX_ONION_ENTRIES } from '../../src/replica/directory/entries.js';
+import { allHolders, chooseEntries } from '../../src/replica/directory/holders.js';
 import { entryCounts, entryLists, relisting } from '../../src/replica/directory/tables.js';
 import { accountOf, identityOf } from '../support/ideal-directory.js';
 import { ANONYMOUS, account, frozenDirectory, host, START, work } from './frozen-directory.js';
@@ -8,7 +9,7 @@ import { ANONYMOUS, account, frozenDirectory, host, START, work } from './frozen
 const [stranger, other] = ['stranger', 'other'].map(identityOf);
 const entriesOf = (world) => entryLists.get(world.state, account)?.entries.map(({ site }) => site);
 const chosen = (world, limit = 64, except?) =>
-  chooseEntries(world.view(), account, limit, except).map(({ site }) => site);
+  chooseEntries(world.view(), account, limit, except).entries.map(({ site }) => site);
 const onions = (count: number) => Array.from({ length: count }, (_, at) => ({ onion: { key: hash('key', at), host } }));
 const unlisting = (world, ...names: string[]) => ({
   sites: world.consortium.current.sites.map((site) => ({ ...site, unlisted: names.includes(site.name) })),
@@ -95,7 +96,7 @@ describe('an onion entry', () => {
     world.order(stranger, world.onionEntry(stranger, consent));
     expect(chosen(world)).toEqual(['']);
     world.enact(changes());
-    expect(possibleResponders(world.view(), account)).toEqual([]);
+    expect(allHolders(world.view(), account)).toEqual([]);
   });
 });
 
@@ -107,7 +108,7 @@ describe('the sample of entries', () => {
         const world = frozenDirectory({ sites: 12, policy: { ...ANONYMOUS, ...policy } });
         const entries = kind === 'sites' ? world.sites.map(({ name }) => ({ site: name })) : onions(12);
         entryLists.put(world.state, listed, { entries: reversed ? entries.reverse() : entries });
-        return chooseEntries(world.view(), listed, 8);
+        return chooseEntries(world.view(), listed, 8).entries;
       };
       const usual = sample({});
       expect(usual).toHaveLength(8);

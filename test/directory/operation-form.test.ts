@@ -124,8 +124,7 @@ test('an approved proposal may exceed the usual size by its roster, and by no by
   ]);
 });
 
-test("an operation of protocol 2 is refused under protocol 1, as is a replica's from a site", () => {
-  const old = frozenDirectory({ policy: { protocol: 1 } });
-  expect(old.execute(old.replicas[0], { stopStanding: { account } }).failure.code).toBe('unauthorized');
-  expect(old.execute(old.sites[0], { attest: { consent } }).failure.code).toBe('unauthorized');
+test("a replica's operation is refused from a site", () => {
+  const world = frozenDirectory();
+  expect(world.execute(world.sites[0], { attest: { consent } }).failure.code).toBe('unauthorized');
 });

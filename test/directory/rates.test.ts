@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { hash } from '../../src/crypto/hash.js';
 import { HOUR_MS } from '../../src/replica/directory/account-history.js';
 import { takeToken } from '../../src/replica/directory/rate.js';
 import { account, frozenDirectory } from './frozen-directory.js';
@@ -26,7 +27,9 @@ test('a request counts against its account for exactly an hour', () => {
   const world = frozenDirectory({ policy: { consentsPerHour: 1 } });
   const refusals = [0, HOUR_MS - 1, HOUR_MS].map((skewMs) => {
     world.skewMs = skewMs;
-    return world.refusal(world.sites[0], { requestConsent: { account, code: '123456' } });
+    return world.refusal(world.sites[0], {
+      requestConsent: { account, code: '123456', nonce: hash('nonce', world.skewMs) },
+    });
   });
   expect(refusals).toEqual([undefined, 'site-asks-account-often', undefined]);
 });
@@ -35,7 +38,9 @@ test("an account's limit is met exactly, and spares a site's first request", () 
   const world = frozenDirectory({ policy: { accountConsentsPerHour: 2 } });
   const refusals = [0, 0, 0, 1, 1].map((site) => {
     world.skewMs++;
-    return world.refusal(world.sites[site], { requestConsent: { account, code: '123456' } });
+    return world.refusal(world.sites[site], {
+      requestConsent: { account, code: '123456', nonce: hash('nonce', world.skewMs) },
+    });
   });
   expect(refusals).toEqual([undefined, undefined, 'account-asked-often', undefined, 'account-asked-often']);
 });

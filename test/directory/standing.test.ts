@@ -167,11 +167,6 @@ describe('it serves', () => {
     expect(serves()).toBe(false);
   });
 
-  test('never under protocol 1', () => {
-    const { world, ask } = start({ policy: { protocol: 1, standingDays: 0, passwordRules: 1 }, keyed: false });
-    expect(world.execute(world.replicas[0], { attestation: { consent: ask(), standing: true } }).kind).toBe('failure');
-  });
-
   test('no query after a stop, even of a consent that it had granted', () => {
     const { give, use, admit, stop, view, seal } = start();
     give();
@@ -294,13 +289,15 @@ test('each replica in turn sends the notice, which lists every earlier use', () 
   );
 });
 
-test('a later check waits a day for the person, and then has the usual time to query', () => {
+test('a later check waits a day for the person, and then has the patience and the usual time to query', () => {
   const { world, attest, view } = start({ keyed: false });
   const [later, now] = [{ later: true }, {}].map((fields) => world.request(world.sites[1], account, fields));
   world.skewMs += DAY_MS - 60_000;
   for (const consent of [later, now]) attest(consent, [0, 1], false);
   expect([view(later).state, view(now).state]).toEqual(['granted', 'expired']);
-  world.skewMs += 600_000;
+  world.skewMs += 21_600_000 + 599_000;
+  expect(view(later).state).toBe('granted');
+  world.skewMs += 1000;
   expect(view(later).state).toBe('expired');
 });
 

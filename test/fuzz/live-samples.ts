@@ -1,5 +1,5 @@
 import { hash } from '../../src/crypto/hash.js';
-import { polynomialTest } from '../../src/crypto/polynomial-test.js';
+import { auditQuery } from '../../src/crypto/polynomial-test.js';
 import { accountKey } from '../../src/protocol/account.js';
 import { certificateStatement, headerOf, queryIdOf } from '../../src/protocol/admission.js';
 import { decode, encode } from '../../src/protocol/codec.js';
@@ -67,7 +67,7 @@ async function learnMix(rig, mutator: Mutator, account: Buffer, consent: Buffer)
     admitAudit: {
       account,
       seed,
-      query: headerOf({ ...polynomialTest.audit(seed, 1), mark: hash('audit-mark', seed, 1).subarray(0, 16) }),
+      query: headerOf({ ...auditQuery(seed, 1), mark: hash('audit-mark', seed, 1).subarray(0, 16) }),
     },
   };
 }

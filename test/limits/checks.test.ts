@@ -3,7 +3,6 @@ import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Checker, MAX_RUNNING_CHECKS, MAX_WAITING_CHECKS } from '../../src/client/requester/checker.js';
 import { Decoys } from '../../src/client/requester/decoys.js';
 import { MAX_HANDLE_LENGTH, openHandle, sealHandle } from '../../src/client/requester/handle.js';
-import { QueryStock } from '../../src/client/requester/query-stock.js';
 import { MAX_REMEMBERED_ANSWERS, MAX_WAITING_ASKS } from '../../src/client/responder/responder.js';
 import { MAX_WAIT_SECONDS } from '../../src/client/sidecar/bounds.js';
 import { parseBody } from '../../src/client/sidecar/request-body.js';
@@ -30,7 +29,7 @@ describe('a requester', () => {
     const directory = idealDirectory({ policy: { hashMemoryKib: 8, hashPasses: 1 } });
     const checker = new Checker({
       identity: identityOf('site'),
-      pool: { run: async () => ({ requesterKey: randomBytes(32) }) },
+      pool: { run: async (_task, { seed }) => ({ requesterKey: randomBytes(32), secret: seed }) },
       runner: { run },
       route: { consortium: directory.consortium, withoutOwnEntry: (_query, send) => send() },
       timeoutMs: 600_000,
@@ -66,24 +65,11 @@ describe('a requester', () => {
   test('keeps the last 256 unfinished queries for a retry', async () => {
     const sent = [];
     const check = checkerWith(async (_directory, _consent, query) => {
-      sent.push(query);
+      sent.push(query.secret.toString('hex'));
       throw new UnalikeError('unavailable', 'No quorum.');
     });
     for (const at of [...times(512, (at) => at), 256, 255]) await check(at).catch(() => {});
     expect([sent[512] === sent[256], sent[513] === sent[255]]).toEqual([true, false]);
-  });
-
-  test('prepares 8 queries of one size, and keeps 16 in all', async () => {
-    const run = vi.fn(async () => ({ requesterKey: randomBytes(32) }));
-    const roster = idealDirectory().consortium.current;
-    const stock = new QueryStock({ run }, identityOf('site'), () => roster);
-    times(100, () => stock.add(1));
-    expect(run).toHaveBeenCalledTimes(8);
-    for (let setSize = 2; setSize <= 100; setSize++) stock.add(setSize);
-    run.mockClear();
-    for (let setSize = 1; setSize <= 100; setSize++)
-      await stock.finish(roster, randomBytes(16), randomBytes(32), setSize);
-    expect(run.mock.calls.filter(([task]) => task === 'prepareQuery')).toHaveLength(100 - 16);
   });
 
   test('pads 10,000 consents with decoys at a time', async () => {

@@ -1,23 +1,19 @@
-/** Attacks that win under protocol 1, which is their control, and lose under protocol 2. */
+/** Attacks that win against the paper's protocol, and lose here. The simulator's planted bugs are their controls. */
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { hashToScalar } from '../../src/crypto/challenges.js';
 import { group } from '../../src/crypto/default-group.js';
-import { positionsOf } from '../../src/crypto/filter.js';
 import { hash } from '../../src/crypto/hash.js';
-import { MEMBERSHIP_TESTS } from '../../src/crypto/membership-tests.js';
-import { BASE, generators } from '../../src/crypto/points.js';
+import { BASE } from '../../src/crypto/points.js';
 import { powerGenerators } from '../../src/crypto/power-generators.js';
 import { ONE, randomScalar, randomScalars, systemRandom, ZERO } from '../../src/crypto/scalars.js';
 import { headerOf } from '../../src/protocol/admission.js';
 import { formContext } from '../../src/protocol/queries.js';
 import { consents, omissions } from '../../src/replica/directory/tables.js';
 import { FALSE_PROVERS, queryOf } from '../crypto/false-provers.js';
-import { withElement } from '../crypto/tampering.js';
 import { corruptCoordinator } from './corrupt-coordinator.js';
 import { answerWith } from './false-answers.js';
 import { ACCOUNT, FRESH, mixWorld, REUSED } from './mix-world.js';
 
-const FIRST_HALVES = { 1: generators('filter-generator'), 2: powerGenerators };
 const passwords = (count) => Array.from({ length: count }, (_, index) => hash('test-password', index));
 const inTurn = async (items, each) => {
   const results = [];
@@ -26,8 +22,8 @@ const inTurn = async (items, each) => {
 };
 
 /** The only responder answers with `lie(call)`. Says which passwords are then refused, and whether audits catch it. */
-async function withLiar(protocol, lie, tried) {
-  const world = await mixWorld({ sites: 2, policy: { protocol, queryBudget: 64 } }).start();
+async function withLiar(lie, tried) {
+  const world = await mixWorld({ sites: 2, policy: { queryBudget: 64 } }).start();
   const [, liar] = world.sites;
   liar.lie = async (call) => answerWith(world.directory.consortium, liar.identity, call, ...lie(call.query));
   const refused = await inTurn(tried, async (digest) => (await world.check(digest)).verdict === 'reused');
@@ -39,63 +35,34 @@ async function withLiar(protocol, lie, tried) {
 
 /** Σ factorⱼ(Vⱼ, Wⱼ) over the query's first positions, plus a constant. Every answer that can be made is such a sum. */
 const combining =
-  (protocol, factors, constant = ZERO) =>
+  (factors, constant = ZERO) =>
   ({ points }) => {
     const terms = (halves) => factors.map((factor, at) => [factor, halves[at]]);
     return [
-      group.multiScalar(terms(FIRST_HALVES[protocol](factors.length))),
+      group.multiScalar(terms(powerGenerators(factors.length))),
       group.multiScalar([...terms(group.decode(points)), [constant, BASE]]),
     ];
   };
 
 describe('a responder that seals one position of the query as its answer', () => {
-  test('makes most passwords "reused" under protocol 1, and passes every audit', async () => {
-    const { refused, caught } = await withLiar(1, combining(1, [ONE]), passwords(30));
-    // A position is blank in 70% of queries of this size. Fewer than 6 of 30 has probability 2·10⁻⁹.
-    expect(refused.filter(Boolean).length).toBeGreaterThan(5);
-    expect(caught).toBe(0);
-  });
-
-  test('matches nothing under protocol 2, unless audits see it as often', async () => {
-    expect(await withLiar(2, combining(2, [ONE]), passwords(6))).toEqual({ refused: Array(6).fill(false), caught: 0 });
-    expect(await withLiar(2, combining(2, [ZERO]), passwords(6))).toEqual({ refused: Array(6).fill(true), caught: 4 });
+  test('matches nothing, unless audits see it as often', async () => {
+    expect(await withLiar(combining([ONE]), passwords(6))).toEqual({ refused: Array(6).fill(false), caught: 0 });
+    expect(await withLiar(combining([ZERO]), passwords(6))).toEqual({ refused: Array(6).fill(true), caught: 4 });
   });
 });
 
 describe('a responder that steers the person by matching a part of all passwords', () => {
-  test('knows under protocol 1 which part was refused, and passes every audit', async () => {
-    const tried = passwords(16);
-    const expected = [];
-    const lie = (query) => {
-      const digest = tried[expected.length];
-      if (digest) expected.push(positionsOf([digest], query.requesterKey, 2).every((position) => position > 1));
-      return combining(1, [ONE, ONE])(query);
-    };
-    expect(await withLiar(1, lie, tried)).toEqual({ refused: expected, caught: 0 });
-  });
-
-  test('reaches under protocol 2 only the roots of its polynomial, which are as many as the set size', async () => {
+  test('reaches only the roots of its polynomial, which are as many as the set size', async () => {
     const tried = passwords(6);
     const roots = [tried[1], tried[4]].map((digest) => hashToScalar('guess', digest));
     const [constant, ...factors] = group.expandRoots(ONE, roots);
-    const { refused } = await withLiar(2, combining(2, factors, constant), tried);
+    const { refused } = await withLiar(combining(factors, constant), tried);
     expect(refused).toEqual([false, true, false, false, true, false]);
   });
 });
 
 describe('a requester that asks about something other than one guess', () => {
-  test("reads the responder's filter bit by bit under protocol 1", async () => {
-    const world = await mixWorld({ sites: 2, policy: { protocol: 1, queryBudget: 12 } }).start();
-    const blank = { ...MEMBERSHIP_TESTS[1].prepare(1, systemRandom), protocol: 1, mark: Buffer.of() };
-    const bits = await inTurn([...Array(12).keys()], async (position) => {
-      const points = withElement(blank.points, position, group.encode([BASE]));
-      return (await world.run({ ...blank, points })).verdict === 'reused';
-    });
-    const filter = positionsOf([REUSED], blank.requesterKey, 1);
-    expect(bits).toEqual(bits.map((_, position) => filter.includes(position)));
-  });
-
-  test.each(Object.entries(FALSE_PROVERS))('is never certified under protocol 2, if it %s', async (_name, prove) => {
+  test.each(Object.entries(FALSE_PROVERS))('is never certified, if it %s', async (_name, prove) => {
     const world = await mixWorld().start();
     const [u, plaintexts] = [randomScalar(systemRandom), randomScalars(4, systemRandom)];
     const query = { ...queryOf(u, plaintexts), mark: Buffer.alloc(16) };
@@ -120,8 +87,8 @@ describe('a requester that asks about something other than one guess', () => {
 
 describe('a corrupt coordinator that leaves responders out, to name the site that matches', () => {
   /** Eight responders. These replicas cannot reach them, and so vouch for any list. */
-  async function partitioned(protocol, cutOff) {
-    const world = await mixWorld({ sites: 9, policy: { protocol } }).start();
+  async function partitioned(cutOff) {
+    const world = await mixWorld({ sites: 9 }).start();
     const cut = cutOff.map((index) => world.replicas[index].link);
     for (const site of world.sites) {
       site.lie = (_call, honest, link) => (cut.includes(link) ? Promise.reject(new Error('cut off')) : honest());
@@ -142,26 +109,15 @@ describe('a corrupt coordinator that leaves responders out, to name the site tha
     return { world, attempt, names: responders.map(({ site }) => site) };
   }
 
-  test('names it with one consent under protocol 1, when one correct replica is cut off', async () => {
-    const { world, attempt, names } = await partitioned(1, [1]);
-    let suspects = names;
-    while (suspects.length > 1) {
-      const half = suspects.slice(0, suspects.length / 2);
-      const { verdict } = await attempt(await corruptCoordinator(world), half);
-      suspects = verdict === 'reused' ? half : suspects.slice(half.length);
-    }
-    expect(suspects).toEqual(['site-1']);
-  });
-
-  test('leaves nobody out under protocol 2, when f correct replicas are cut off', async () => {
-    const { world, attempt, names } = await partitioned(2, [1]);
+  test('leaves nobody out, when f correct replicas are cut off', async () => {
+    const { world, attempt, names } = await partitioned([1]);
     const coordinator = await corruptCoordinator(world);
     expect(await attempt(coordinator, names.slice(4))).toMatchObject({ reason: 'gaps-not-endorsed', figure: 3 });
     expect(await world.run(coordinator.own, world.replicas[1])).toEqual({ verdict: 'reused', asked: 8, answered: 8 });
   });
 
   test('gets lists of one set of responders when all are cut off, even from queries admitted beforehand', async () => {
-    const { world, attempt, names } = await partitioned(2, [1, 2, 3]);
+    const { world, attempt, names } = await partitioned([1, 2, 3]);
     const early = await inTurn([0, 1, 2, 3], () => corruptCoordinator(world));
     const first = ['site-1', ...names.filter((name) => name !== 'site-1').slice(0, 3)];
     const same = { verdict: 'reused', asked: 8, answered: 4 };
@@ -186,19 +142,13 @@ describe('a corrupt coordinator that leaves responders out, to name the site tha
   });
 });
 
-test.each([
-  [1, 'invalid-argument'],
-  [2, undefined],
-])(
-  "under protocol %i, an audit that copies a check's or an audit's header fails it with: %s",
-  async (protocol, code) => {
-    const { directory, replicas, consent, queryFor } = await mixWorld({ policy: { protocol } }).start();
-    const clock = vi.spyOn(Date, 'now').mockReturnValue(Date.now());
-    onTestFinished(() => clock.mockRestore());
-    const query = headerOf(queryFor(REUSED));
-    const admitAudit = { account: ACCOUNT, seed: hash('seed'), query };
-    directory.order(replicas[0].identity, { admitAudit });
-    expect(directory.execute(directory.sites[0], { admit: { consent, query } }).failure?.code).toBe(code);
-    expect(directory.execute(replicas[1].identity, { admitAudit }).failure?.code).toBe(code);
-  },
-);
+test("an audit that copies a check's or an audit's header does not take its place", async () => {
+  const { directory, replicas, consent, queryFor } = await mixWorld().start();
+  const clock = vi.spyOn(Date, 'now').mockReturnValue(Date.now());
+  onTestFinished(() => clock.mockRestore());
+  const query = headerOf(queryFor(REUSED));
+  const admitAudit = { account: ACCOUNT, seed: hash('seed'), query };
+  directory.order(replicas[0].identity, { admitAudit });
+  expect(directory.execute(directory.sites[0], { admit: { consent, query } }).kind).toBe('admitted');
+  expect(directory.execute(replicas[1].identity, { admitAudit }).kind).toBe('admitted');
+});

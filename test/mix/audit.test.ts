@@ -56,7 +56,7 @@ test('a responder that matches everything is convicted and suspended, until oper
   expect(world.suspended()).toEqual(['site-2']);
   expect(await world.check(FRESH)).toEqual({ verdict: 'unknown', asked: 3, answered: 0 });
   world.renewConsent();
-  expect(await world.check(FRESH)).toEqual({ verdict: 'fresh', asked: 2, answered: 2 });
+  expect(await world.check(FRESH)).toEqual({ verdict: 'unknown', asked: 3, answered: 2 });
   await vi.waitUntil(() => evidenceStores.every(({ count }) => count === 1), 60_000);
   const [evidence] = await (await world.open(replicas[3])).page(0);
   const finding = await verifyEvidence(directory.consortium, evidence);
@@ -165,7 +165,7 @@ describe('a responder cannot tell an audit from a check', () => {
 
   test.each([
     [1, 40],
-    [2, 20],
+    [2, 32],
   ])('by its set size under password rules %i, before or after the first check', async (passwordRules, usual) => {
     const { check, seen, replicas } = await watched({ passwordRules });
     await replicas[0].auditor.audit(ACCOUNT);

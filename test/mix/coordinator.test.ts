@@ -77,7 +77,7 @@ describe('a corrupt coordinator', () => {
     const world = await mixWorld().start();
     const { answers, victim, ask, call, queryId, mixKey, query, record } = await corruptCoordinator(world);
     const responderKey = record().responders[victim].key;
-    const made = sealAnswer({ protocol: 2, context: queryId, responderKey, mixKey, query, digests: [] });
+    const made = sealAnswer({ context: queryId, responderKey, mixKey, query, digests: [] });
     const invented = {
       ...made,
       signature: world.replicas[0].identity.sign(answerStatement(queryId, responderKey, made)),

@@ -5,7 +5,6 @@ import { verifySignature } from '../../src/crypto/signature.js';
 import { certificateStatement, headerOf, readAdmission } from '../../src/protocol/admission.js';
 import { answerStatement } from '../../src/protocol/mix-statements.js';
 import { auditQuery } from '../../src/protocol/queries.js';
-import { termsOf } from '../../src/protocol/terms.js';
 import { Mix } from '../../src/replica/mix/mix.js';
 import { QueryPart } from '../../src/replica/mix/query-part.js';
 import { UnalikeError } from '../../src/runtime/errors.js';
@@ -28,8 +27,7 @@ export function curvelessWorld({ policy = {} } = {}) {
   const stop = sharedController();
   onTestFinished(() => stop.abort());
   const roster = directory.consortium.current;
-  const { test, markBytes } = termsOf(roster);
-  const pointsFor = (setSize: number) => Buffer.alloc(32 * test.pointCount(setSize));
+  const pointsFor = (setSize: number) => Buffer.alloc(32 * setSize);
   const shares = directory.replicas.map(({ name }) => hash('share', name));
   const isTrue = ({ proof }) => proof.equals(TRUE_PROOF);
   const curve = {
@@ -115,13 +113,13 @@ export function curvelessWorld({ policy = {} } = {}) {
       setSize: 2,
       requesterKey: hash('key'),
       points: pointsFor(2),
-      mark: Buffer.alloc(markBytes),
+      mark: Buffer.alloc(16),
       ...changes,
     };
     return viewOf(directory.idOf(directory.sites[0], { admit: { consent, query: headerOf(query) } }), query);
   }
   async function admitAudit(claimedSeed = hash('seed')) {
-    const { query } = await auditQuery(pool, roster, hash('seed'), 2);
+    const { query } = await auditQuery(pool, hash('seed'), 2);
     const admitAudit = { account, seed: claimedSeed, query: headerOf(query) };
     return viewOf(directory.idOf(directory.replicas[0], { admitAudit }), query);
   }

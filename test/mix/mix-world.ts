@@ -174,12 +174,12 @@ export function mixWorld({ replicas: count = 4, sites: siteCount = 4, policy = {
 
     /** A whole check, which tries these coordinators first. */
     check: (digest, ...coordinators) => world.run(world.queryFor(digest), ...coordinators),
-    run: ({ protocol, secret, proof, ...query }, ...coordinators) =>
-      runner.run(client(sites[0], coordinators), world.consent, { protocol, secret, proof, query }, stop.signal),
+    run: ({ secret, proof, ...query }, ...coordinators) =>
+      runner.run(client(sites[0], coordinators), world.consent, { secret, proof, query }, stop.signal),
 
     /** Admits a query and gathers what a coordinator would, for a test to misuse. */
     async admitted(own = world.queryFor(REUSED)) {
-      const { protocol, secret, proof = Buffer.alloc(0), ...query } = own;
+      const { secret, proof = Buffer.alloc(0), ...query } = own;
       const { admission } = directory.order(sites[0].identity, {
         admit: { consent: world.consent, query: headerOf(query) },
       }).admitted;

@@ -21,11 +21,6 @@ describe('a certifier', () => {
     expect(curve.verifyQuery).toHaveBeenCalledOnce();
   });
 
-  test('needs no query under protocol 1', async () => {
-    const { partOf, queryId } = curvelessWorld({ policy: { protocol: 1 } });
-    expect(await partOf(2).certify({ queryId, query: null })).toMatchObject({ replica: 2 });
-  });
-
   test('derives an audit from its seed once, and neither certifies nor opens one that does not follow', async () => {
     const { admitAudit, curve, directory } = curvelessWorld();
     const [sound, forged] = [(await admitAudit()).partOf(0), (await admitAudit(Buffer.alloc(32))).partOf(0)];

@@ -123,15 +123,20 @@ describe('a config file', () => {
 });
 
 test.each(SAVED_FORMS)("a policy, and a site's languages, are read from files saved with %s", (_form, save) => {
-  const policy = written(save('protocol = 2\npassword_rules = 1\nstanding_days = 180\n'));
-  expect(readPolicyFile(policy)).toEqual({ protocol: 2, passwordRules: 1, standingDays: 180 });
+  const policy = written(save('password_rules = 1\nstanding_days = 180\n'));
+  expect(readPolicyFile(policy)).toEqual({ passwordRules: 1, standingDays: 180 });
   const site = edited(SITE, (text) => save(`${text}[passwords]\nlanguages = [\n"de",\n"pt_BR",\n]\n`));
   expect(loadSiteConfig(site).passwords.languages).toEqual(['de', 'pt-br']);
 });
 
-test.each(['protocol', 'password_rules'])('a policy with its %s in quotes is told to leave them out', (key) => {
-  const message = new RegExp(`key "${key}": it must be 1 or 2, without quotes`);
-  expect(() => readPolicyFile(written(`${key} = "2"\n`))).toThrow(refusal(message));
+test('a policy that sets the protocol is told that there is only one', () => {
+  expect(() => readPolicyFile(written('protocol = 2\n'))).toThrow(
+    refusal(/key "protocol".*a release runs one protocol/),
+  );
+});
+
+test('a policy with a number in quotes is told which numbers it may be', () => {
+  expect(() => readPolicyFile(written('password_rules = "2"\n'))).toThrow(refusal(/key "password_rules".* 1.*2/));
 });
 
 describe('a syntax error', () => {

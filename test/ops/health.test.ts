@@ -22,7 +22,7 @@ function clusterReport(...departures) {
     return {
       replica,
       skewMs,
-      status: { ...WELL, primary: index === 2, suspendedSites: [], speaks: 2, sites: [], ...status },
+      status: { ...WELL, primary: index === 2, suspendedSites: [], crowded: 0, sites: [], ...status },
     };
   });
   return { consortium, reports };

@@ -43,16 +43,6 @@ function handoverTo(next, outgoing = first, indices = [0, 1, 2]) {
 }
 
 describe('a roster', () => {
-  test('of protocol 1 is read as release 1 reads it, whatever a later field holds', () => {
-    const record = decode('RosterRecord', first.bytes);
-    const [site, ...sites] = record.sites;
-    const policy = { ...record.policy, protocol: null };
-    const crafted = Buffer.concat([encode('SiteRecord', site), field(4, Buffer.alloc(0))]);
-    const bytes = Buffer.concat([changed({ sites, policy }), field(6, crafted)]);
-    expect(decode('RosterRecord', bytes)).toBeUndefined();
-    expect(parseRoster(bytes).sites.at(-1).name).toBe(site.name);
-  });
-
   test('reads back as it was drafted, with quorums that meet in a correct replica and need no faulty one', () => {
     const title = fc.string({ unit: fc.constantFrom(...'a Z<"é網𝔘'), minLength: 1, maxLength: 80 });
     const sizes = [fc.integer({ min: 4, max: MAX_REPLICAS }), fc.nat(20)];
@@ -148,7 +138,11 @@ describe('a handover', () => {
     expect(extend({ ...genuine, signatures: approvals })).toThrow(refusal('quorum'));
     expect(toChanged({ epoch: 2 })).toThrow(refusal('does not follow'));
     expect(toChanged({ previous: hash('other') })).toThrow(refusal('does not follow'));
-    expect(toChanged({ policy: { ...first.policy, hashPasses: 9 } })).toThrow(refusal('hashPasses cannot change'));
+    expect(toChanged({ policy: { ...first.recordedPolicy, hashPasses: 9 } })).toThrow(
+      refusal('hashPasses cannot change'),
+    );
+    expect(toChanged({ policy: { ...first.recordedPolicy, protocol: 2 } })).toThrow(refusal('cannot go back'));
+    expect(toChanged({ policy: { ...first.recordedPolicy, protocol: 4 } })).toThrow(refusal('upgrade Unalike'));
   });
 
   test('is served in pages that stay small and leave none out', () => {

@@ -118,8 +118,9 @@ export const PLANTED_BUGS: Record<string, readonly Edit[]> = {
       'record.queries.length > record.budget',
     ],
   ],
+  'a holder that is left out is not counted': [['src/replica/directory/holders.ts', ' + consent.leftOut', '']],
   'one replica attests twice': [
-    ['src/replica/directory/consents.ts', ' || record.attested.includes(caller.name)', ''],
-    ['src/replica/directory/consents.ts', 'name !== caller.name && ', ''],
+    ['src/replica/directory/consents.ts', ' && !record.attested.includes(caller.name)', ''],
+    ['src/replica/directory/consent-records.ts', 'name !== caller.name && ', ''],
   ],
 };

@@ -170,7 +170,6 @@ export function runSeed(seed: number, trace?: (line: string) => void) {
   const size = random.pick(SIZES);
   const shipped = random.chance(0.05);
   const founding = {
-    protocol: random.pick([1, 2, 2] as const),
     strict: random.chance(0.15),
     allowAnonymous: random.chance(0.2),
   };

@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
-import { RULES } from '../../src/replica/directory/rules.js';
+import { BY_REPLICA, BY_SITE } from '../../src/replica/directory/directory.js';
 import { FAULTS } from './adversary/faults.js';
 import { PLANTED_BUGS } from './planted-bugs.js';
 import { planted } from './planting.js';
@@ -20,14 +20,12 @@ test(`${CI_SEEDS} seeds break no promise, and reach every operation, fault and r
     }
     await setImmediate();
   }
-  const operations = Object.entries(RULES).flatMap(([protocol, { bySite, byReplica }]) =>
-    [...Object.keys({ ...bySite, ...byReplica }), 'reconfigure'].map(
-      (kind) => `protocol ${protocol}: ${kind} took effect`,
-    ),
+  const operations = [...Object.keys({ ...BY_SITE, ...BY_REPLICA }), 'reconfigure'].map(
+    (kind) => `${kind} took effect`,
   );
   const expected = [
     ...operations,
-    ...['proposal: protocol switched', 'proposal: site unlisted', 'proposal: site relisted'],
+    ...['directory: query told to wait', 'proposal: site unlisted', 'proposal: site relisted'],
     ...['directory: suspended site reinstated', 'directory: standing consent ended by a restore'],
     ...['fault: one replica restored from its backup', 'fault: every replica restored from one backup'],
     ...Object.keys(FAULTS).map((fault) => `fault: ${fault}`),

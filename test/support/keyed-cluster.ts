@@ -84,7 +84,7 @@ export async function keyedCluster(options: Parameters<typeof runningCluster>[0]
 
     /** An admitted query, which any replica will coordinate for that site. */
     async admit(site, consent: Buffer, digest = randomBytes(32)) {
-      const { protocol, secret, proof, ...query } = queryUnder(consortium.current, consent, digest, 10);
+      const { secret, proof, ...query } = queryUnder(consortium.current, consent, digest, 10);
       const { admission } = (await keyed.order(site, { admit: { consent, query: headerOf(query) } })).admitted;
       const admitted = readAdmission(consortium, admission);
       return { secret, admission, admitted, run: { queryId: admitted.id, query, proof } };

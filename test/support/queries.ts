@@ -1,11 +1,10 @@
 import { randomBytes } from 'node:crypto';
+import { provedQuery } from '../../src/crypto/polynomial-test.js';
+import { MARK_BYTES } from '../../src/protocol/admission.js';
 import { formContext } from '../../src/protocol/queries.js';
-import { termsOf } from '../../src/protocol/terms.js';
 
-/** An honest query under the roster's protocol, with its secret and proof beside its fields. */
+/** An honest query, with its secret and proof beside its fields. */
 export function queryUnder(roster, consent, digest, setSize) {
-  const { protocol, test, markBytes } = termsOf(roster);
-  const prepared = test.prepare(setSize, randomBytes);
-  const finished = test.finish(prepared, digest, formContext(roster, consent), randomBytes);
-  return { protocol, ...prepared, ...finished, mark: randomBytes(markBytes) };
+  const input = { seed: randomBytes(32), digest, setSize, context: formContext(roster, consent) };
+  return { ...provedQuery(input, randomBytes), mark: randomBytes(MARK_BYTES) };
 }

@@ -30,18 +30,7 @@ export function gameAt(bits: number, rules: Omit<Game, 'dictionary'>): Game {
   return { dictionary, responders, logins, cluster, honey, queries };
 }
 
-/**
- * Protocol 1 cannot hold a query to one guess, so only the length of its reply limits it: a count from 0 to m. An
- * attacker with no queries could guess all q counts, and would be right with chance (m + 1)^−q.
- */
-function withArbitraryQueries(game: Game): Risk {
-  const blind = assessRisk({ ...game, queries: 0 }, 1).probability;
-  const probability = Math.min(1, blind * (game.responders + 1) ** game.queries);
-  return { probability, lower: lowerBound(game), exact: false };
-}
-
-export function assessRisk(game: Game, protocol = 2): Risk {
-  if (protocol === 1 && game.queries > 0) return withArbitraryQueries(game);
+export function assessRisk(game: Game): Risk {
   const [lower, upper] = [lowerBound(game), upperBound(game)];
   const value = Math.abs(upper - lower) <= upper * ROUNDING ? upper : exactValue(game);
   if (value === undefined) return { probability: upper, lower, exact: false };

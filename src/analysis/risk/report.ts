@@ -10,11 +10,6 @@ const UPPER_POINTS = 24;
 /** The lower bound is the slower one. */
 const LOWER_POINTS = 8;
 
-const PROTOCOL_NOTES = [
-  'Under protocol 1 a query can ask far more than one guess, so the bound is weak. Protocol 2 closes that.',
-  'It holds under protocol 2, where a query tests one guess. For protocol 1, give --protocol 1.',
-];
-
 const queriesText = (count: number) => counted(count, 'query', 'queries');
 
 function precisionText({ probability, lower, exact }: Risk): string {
@@ -23,7 +18,7 @@ function precisionText({ probability, lower, exact }: Risk): string {
   return `an upper bound, ${gap}% above the ${significant(lower, 4)} that a known strategy reaches`;
 }
 
-export function riskText(game: Game, risk: Risk, withoutQueries: Risk, protocol: number): string {
+export function riskText(game: Game, risk: Risk, withoutQueries: Risk): string {
   const { probability, exact } = risk;
   const words = game.dictionary < 1e15 ? game.dictionary.toLocaleString('en-US') : game.dictionary.toExponential(2);
   const comparison = [
@@ -38,7 +33,6 @@ export function riskText(game: Game, risk: Risk, withoutQueries: Risk, protocol:
     `This is the best chance of logging in as one user at any of ${counted(game.responders, 'site')}. The attacker knows that`,
     `each password is one of ${words} equally likely words, and has ${queriesText(game.queries)} and`,
     `${counted(game.logins, 'login')} at each site. A login with a honey password locks that site.`,
-    PROTOCOL_NOTES[protocol - 1],
   ].join('\n');
 }
 

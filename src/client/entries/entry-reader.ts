@@ -3,7 +3,7 @@ import type { DirectoryClient } from '../../net/directory-client.js';
 import type { CallInitOf, CallKind, ReplyOf } from '../../net/link.js';
 import { type AccountKey, asAccountKey } from '../../protocol/account.js';
 import { BUCKETS, SUM_BYTES, sumIn, WALK } from '../../protocol/entry-sums.js';
-import { hasCode, UnalikeError } from '../../runtime/errors.js';
+import { UnalikeError } from '../../runtime/errors.js';
 import { Condition } from '../../runtime/waiting.js';
 
 const REPLY_MS = 3000;
@@ -22,18 +22,17 @@ export class EntryReader {
     private readonly closing: AbortSignal,
   ) {}
 
-  /** Undefined where the replicas are of the first release, which lacks the call. */
+  /** Undefined where too few replicas agree. */
   async count(): Promise<number | undefined> {
     const replies = await this.ask('entries', {});
-    return replies && this.middle(replies.map(({ count }) => count));
+    return this.middle(replies.map(({ count }) => count));
   }
 
   /** For each bucket, the sums that f+1 replicas gave: none while they are still adding up, and two if some lag. */
-  async sums(): Promise<bigint[][] | undefined> {
-    const whole = (await this.ask('entries', { summed: true }))?.filter(
+  async sums(): Promise<bigint[][]> {
+    const whole = (await this.ask('entries', { summed: true })).filter(
       ({ sums }) => sums.length === BUCKETS * SUM_BYTES,
     );
-    if (!whole) return undefined;
     return Array.from({ length: BUCKETS }, (_, bucket) => {
       const given = whole.map(({ sums }) => [sumIn(sums.subarray(bucket * SUM_BYTES, (bucket + 1) * SUM_BYTES))]);
       return vouchedFor(given, this.faults);
@@ -42,7 +41,7 @@ export class EntryReader {
 
   /** Those of the accounts that f+1 replicas do not have. */
   async missing(accounts: readonly AccountKey[]): Promise<AccountKey[]> {
-    const replies = (await this.ask('entries', { accounts: [...accounts] })) ?? [];
+    const replies = await this.ask('entries', { accounts: [...accounts] });
     const lacking = replies.map((reply) => {
       const listed = new Set(reply.accounts.map(hex));
       return accounts.filter((account) => !listed.has(hex(account)));
@@ -53,25 +52,13 @@ export class EntryReader {
   /** Every listed account, a stretch at a time. The replicas go through all sites' entries for this. */
   async *walk(): AsyncGenerator<AccountKey[]> {
     for (let from: string = WALK.start; from < WALK.end; ) {
-      const replies = (await this.ask('entries', { walkFrom: from })) ?? [];
+      const replies = await this.ask('entries', { walkFrom: from });
       const next = this.middle(replies.map(({ walkedTo }) => walkedTo));
       if (!next || next <= from) throw new UnalikeError('unavailable', 'Too few replicas listed the entries.');
       const lists = replies.map(({ accounts }) => accounts.map(hex));
       yield vouchedFor(lists, this.faults).flatMap((account) => asAccountKey(Buffer.from(account, 'hex')) ?? []);
       from = next;
     }
-  }
-
-  /**
-   * What a quorum of replicas have executed, at the least and at the most. Any two quorums share a correct replica, so
-   * a later `most` is below an earlier `least` only if the directory went back.
-   */
-  async executed(): Promise<{ least: number; most: number } | undefined> {
-    const { quorum } = this.directory.consortium.current;
-    const replies = (await this.ask('status', {})) ?? [];
-    const sorted = replies.map(({ executed }) => executed).sort((left, right) => left - right);
-    const [least, most] = [sorted.at(-quorum), sorted[quorum - 1]];
-    return least === undefined || most === undefined ? undefined : { least, most };
   }
 
   private get faults(): number {
@@ -86,8 +73,8 @@ export class EntryReader {
     return vouchedFor(votes, this.faults)[0];
   }
 
-  /** The first N−f replies, or all that come. Undefined if too few came because the call is not known. */
-  private async ask<Kind extends CallKind>(kind: Kind, call: CallInitOf<Kind>): Promise<ReplyOf<Kind>[] | undefined> {
+  /** The first N−f replies, or all that come. */
+  private async ask<Kind extends CallKind>(kind: Kind, call: CallInitOf<Kind>): Promise<ReplyOf<Kind>[]> {
     const { replicas } = this.directory;
     const links = replicas.flatMap(({ link }) => link ?? []);
     const replies: ReplyOf<Kind>[] = [];
@@ -106,7 +93,6 @@ export class EntryReader {
       replies.length >= replicas.length - this.faults || replies.length + failures.length === links.length;
     await changes.until(() => enough() || undefined, this.closing);
     if (replies.length > this.faults) return [...replies];
-    if (failures.filter((error) => hasCode(error, 'unauthorized')).length > this.faults) return undefined;
     throw new UnalikeError('unavailable', "Too few replicas answered about the site's entries.");
   }
 }

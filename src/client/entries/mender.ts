@@ -1,13 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import { hash } from '../../crypto/hash.js';
 import type { AccountKey } from '../../protocol/account.js';
 import { BUCKETS, bucketOf } from '../../protocol/entry-sums.js';
 import { hasCode } from '../../runtime/errors.js';
 import { inParallel } from '../../runtime/in-parallel.js';
 import { isOverQuota, type Listings } from '../passwords/listings.js';
 import { lostStore } from '../store/header.js';
-import { FOR_EVER, isHeld, type Store } from '../store/store.js';
+import { isHeld, type Store } from '../store/store.js';
 import type { EntryReader } from './entry-reader.js';
 
 export const COMPARE_MS = 3000;
@@ -17,7 +16,6 @@ const SECOND_LOOK_MS = 500;
 const RETRY_MS = 300_000;
 const BUCKETS_AT_ONCE = 8;
 const CALLS_PER_BUCKET = 8;
-const EXECUTED_NOTE = hash('executed-note');
 
 /** By bucket, the XOR of the store's sum and the directory's. A change that reaches both sides leaves it as it is. */
 type Differences = Map<number, bigint>;
@@ -34,13 +32,12 @@ export interface MenderOptions {
   readonly log?: Logger;
 }
 
-/** Undefined where the replicas cannot be compared with. `whole` is false while some bucket has no agreed sum. */
+/** `whole` is false while some bucket has no agreed sum. */
 export async function compare(
   store: Store,
   entries: EntryReader,
-): Promise<{ differences: Differences; whole: boolean } | undefined> {
+): Promise<{ differences: Differences; whole: boolean }> {
   const theirs = await entries.sums();
-  if (!theirs) return undefined;
   const differences: Differences = new Map();
   for (const [bucket, ours] of (await store.table.sums()).entries()) {
     const other = theirs[bucket]?.find((sum) => sum !== ours);
@@ -53,7 +50,7 @@ export async function compare(
 export async function lasting(first: Differences, look: () => ReturnType<typeof compare>): Promise<Differences> {
   if (first.size === 0) return first;
   await sleep(SECOND_LOOK_MS);
-  return new Map([...((await look())?.differences ?? [])].filter(([bucket, sum]) => first.get(bucket) === sum));
+  return new Map([...(await look()).differences].filter(([bucket, sum]) => first.get(bucket) === sum));
 }
 
 /**
@@ -68,16 +65,9 @@ export class Mender {
   lost = false;
   readonly ended: Promise<void>;
   private readonly tried = new Map<number, { readonly difference: bigint; readonly at: number }>();
-  /** Set while the replicas cannot be compared with, and the store is known to be the site's own. */
-  private unlistsWhenAsked = false;
 
   constructor(private readonly options: MenderOptions) {
     this.ended = this.run();
-  }
-
-  /** A query came for an account of which the store has no trace. */
-  askedForStranger(account: AccountKey): void {
-    if (this.unlistsWhenAsked) this.options.listings.tell(account).catch(() => {});
   }
 
   private async run(): Promise<void> {
@@ -96,7 +86,6 @@ export class Mender {
     const { store, entries, isListed, log } = this.options;
     const { origin, summed } = await store.header();
     this.lost = origin === 'lost';
-    this.unlistsWhenAsked = false;
     if (this.lost) return;
     if (!isListed()) {
       this.differing = 0;
@@ -105,10 +94,6 @@ export class Mender {
     if (!summed) await this.recountAll();
 
     const first = await compare(store, entries);
-    if (!first) {
-      this.unlistsWhenAsked = origin !== 'new';
-      return this.relistIfWentBack();
-    }
     const differences = await lasting(first.differences, () => compare(store, entries));
     if (first.whole || differences.size > 0) this.differing = differences.size;
     for (const [bucket, { difference, at }] of this.tried) {
@@ -123,7 +108,7 @@ export class Mender {
 
     log?.warn({ buckets: untried.length }, "the directory's entries differ from the store; mending them");
     await inParallel(untried, BUCKETS_AT_ONCE, (bucket) => this.listMissing(bucket));
-    const after = (await compare(store, entries))?.differences ?? new Map<number, bigint>();
+    const after = (await compare(store, entries)).differences;
     const left = await lasting(new Map([...after].filter(([bucket]) => untried.includes(bucket))), () =>
       compare(store, entries),
     );
@@ -141,7 +126,7 @@ export class Mender {
     await store.changeHeader((header) => ({ ...header, summed: true }));
   }
 
-  /** It recounts on the way, since an instance of the first release changes records and leaves the sums alone. */
+  /** It recounts on the way, since records that were lost or put back by hand leave the sums as they were. */
   private async listMissing(bucket: number): Promise<void> {
     const { store, entries } = this.options;
     await store.recount(bucket, async (held) => this.tellAll(await entries.missing(held), CALLS_PER_BUCKET));
@@ -170,24 +155,5 @@ export class Mender {
         log?.debug('the site has all the entries that it may');
       }),
     );
-  }
-
-  /** Replicas of the first release show only how far they have executed. If that goes back, all is listed again. */
-  private async relistIfWentBack(): Promise<void> {
-    const { store, entries, closing, log } = this.options;
-    const before = Number((await store.recall(EXECUTED_NOTE))?.toString() ?? 0);
-    const executed = await entries.executed();
-    if (!executed) return;
-    const wentBack = executed.most < before;
-    if (wentBack) {
-      log?.warn('the directory went back in time; listing every account again');
-      for await (const page of store.pages()) {
-        closing.throwIfAborted();
-        await Promise.all(page.map((one) => one.record && store.replace(one, { ...one.record, told: false })));
-      }
-    }
-    if (wentBack || executed.least > before) {
-      await store.remember(EXECUTED_NOTE, Buffer.from(String(executed.least)), FOR_EVER);
-    }
   }
 }

@@ -62,9 +62,8 @@ export class OwnEntries implements Directory {
    * A listed site is asked only about accounts that it listed. If its store has no trace of one, "no match" would be a
    * guess, so this throws. A site that is or was unlisted is asked about everyone.
    */
-  askedForStranger(account: AccountKey): void {
+  askedForStranger(_account: AccountKey): void {
     if (!this.options.direct || this.wasEverUnlisted()) return;
-    this.mender?.askedForStranger(account);
     throw new UnalikeError('store-failure', 'The directory lists an account of which the store has no trace.');
   }
 

@@ -1,6 +1,8 @@
 import { z } from 'zod';
 import { MAX_SET_SIZE } from '../../protocol/policy.js';
 
+export const MAX_HONEY = 31;
+
 export interface PasswordsConfig {
   /** d */
   readonly honey: number;
@@ -24,7 +26,7 @@ const language = z
 export function passwordsConfigSchema(_folder: string) {
   return z
     .strictObject({
-      honey: z.number().int().min(0).max(31).default(4),
+      honey: z.number().int().min(0).max(MAX_HONEY).default(4),
       cluster_size: z.number().int().min(1).max(MAX_SET_SIZE).optional(),
       names: z.array(z.string().min(2).max(80)).max(16).default([]),
       languages: z.array(language).max(8).default([]),

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import type { AccountKey } from '../../protocol/account.js';
-import { wordRefusal } from '../../protocol/refusals.js';
+import { errorOfReason } from '../../protocol/refusals.js';
 import { REQUEST_WINDOW_MS } from '../../protocol/request.js';
 import { hasCode, UnalikeError } from '../../runtime/errors.js';
 import { withDeadline } from '../../runtime/waiting.js';
@@ -30,7 +30,7 @@ const withoutFigures = (text: string) => text.replace(/\d+/g, '');
 
 /** Whether the directory refused a listing because the site has all the entries that it may. */
 export function isOverQuota(error: unknown): boolean {
-  const { code, message } = wordRefusal('too-many-entries', 0);
+  const { code, message } = errorOfReason('too-many-entries', 0);
   return hasCode(error, code) && withoutFigures(error.message) === withoutFigures(message);
 }
 

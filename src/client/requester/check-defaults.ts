@@ -1,6 +1,10 @@
 import { sizerForTimeGoal } from '../../analysis/time-goal.js';
 import type { Roster } from '../../protocol/roster.js';
 import type { SiteConfig } from '../config.js';
+import { MAX_HONEY } from '../passwords/config.js';
+
+/** A holder's real password is among its first `honey + 1` digests, so a smaller query could miss the very same password. */
+const LEAST_DEFAULT_SET_SIZE = MAX_HONEY + 1;
 
 export interface CheckDefaults {
   readonly setSize: number;
@@ -20,7 +24,10 @@ export function checkDefaults(config: SiteConfig, roster: () => Roster): () => C
     const { policy, sites } = roster();
     const planned = sizer?.({ policy, otherSites: policy.allowAnonymous ? undefined : sites.length - 1 });
     return {
-      setSize: Math.min(config.setSize ?? planned?.setSize ?? storedSetSize, policy.maxSetSize),
+      setSize: Math.min(
+        config.setSize ?? Math.max(planned?.setSize ?? storedSetSize, LEAST_DEFAULT_SET_SIZE),
+        policy.maxSetSize,
+      ),
       responders: config.responders ?? planned?.responders,
     };
   };

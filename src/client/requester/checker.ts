@@ -5,6 +5,7 @@ import type { Identity } from '../../crypto/signature.js';
 import type { CurvePool } from '../../curve-pool/pool.js';
 import type { DirectoryClient } from '../../net/directory-client.js';
 import type { AccountKey } from '../../protocol/account.js';
+import { makeQuery } from '../../protocol/queries.js';
 import { hasCode } from '../../runtime/errors.js';
 import { FairQueue } from '../../runtime/fair-queue.js';
 import { withDeadline } from '../../runtime/waiting.js';
@@ -13,12 +14,12 @@ import { type Digest, passwordDigest } from '../passwords/digest.js';
 import type { Memory } from '../routes/roster-memory.js';
 import type { Route } from '../routes/route.js';
 import type { QueryRunner } from './query-runner.js';
-import { type FinishedQuery, QueryStock } from './query-stock.js';
 
 export const MAX_RUNNING_CHECKS = 12;
 export const MAX_WAITING_CHECKS = 256;
 /** Under overload a check is refused at once, which spends no budget. A burst at a quiet site waits its turn. */
 const LIKELY_WAIT_MS = 400;
+const SEED_BYTES = 32;
 const MAX_UNFINISHED = 256;
 /** The order is stored. */
 const VERDICTS: readonly Verdict[] = ['fresh', 'reused', 'unknown'];
@@ -39,18 +40,18 @@ export interface CheckedConsent {
   readonly directory: DirectoryClient;
   /** No later than this, the consent is over. */
   readonly endsBy: number;
+  /** A later check's stored secret. Its query follows from that, so a restart spends no budget. */
+  readonly seed?: Buffer;
 }
 
 /** Turns a password into a query and a result, and sends at most one query for each password and consent. */
 export class Checker {
-  readonly stock: QueryStock;
   private readonly running = new Map<string, Promise<CheckResult>>();
-  /** Queries that may have been paid for but gave no result. Sending the same one again costs no budget. */
-  private readonly unfinished = new Map<string, FinishedQuery>();
+  /** The seeds of queries that may have been paid for but gave no result. Sending the same one again costs no budget. */
+  private readonly unfinished = new Map<string, Buffer>();
   private readonly slots: FairQueue;
 
   constructor(private readonly options: CheckerOptions) {
-    this.stock = new QueryStock(options.pool, options.identity, () => options.route.consortium.current);
     // A check that cannot start in the first third of its time is refused before it spends any budget.
     const waitMs = options.timeoutMs / 3;
     this.slots = new FairQueue({
@@ -69,7 +70,6 @@ export class Checker {
     signal: AbortSignal,
   ): Promise<CheckResult> {
     return this.slots.run('', async () => {
-      this.stock.add(setSize, 1);
       const digest = await passwordDigest(consent.directory.consortium.current.policy, consent.account, password, {
         signal,
       });
@@ -85,36 +85,36 @@ export class Checker {
 
   /** A query that no responder can tell from a real one, and whose result nobody needs. */
   async decoy({ directory, id }: CheckedConsent, setSize: number, closing: AbortSignal): Promise<void> {
-    const query = await this.stock.finish(directory.consortium.current, id, randomBytes(DIGEST_BYTES), setSize);
+    const guess = { consent: id, digest: randomBytes(DIGEST_BYTES), setSize, seed: randomBytes(SEED_BYTES) };
+    const query = await makeQuery(this.options.pool, directory.consortium.current, this.options.identity, guess);
     await withDeadline(this.options.timeoutMs, [closing], (signal) =>
       this.options.runner.run(directory, id, query, signal),
     );
   }
 
   private async once(consent: CheckedConsent, tag: Buffer, digest: Buffer, setSize: number, signal: AbortSignal) {
-    const { memory, runner, route, onFailure } = this.options;
-    const [code, asked = 0, answered = 0] = (await memory.recall(tag)) ?? [];
+    const { pool, identity, memory, runner, route, onFailure } = this.options;
+    const [code, low = 0, answered = 0, high = 0] = (await memory.recall(tag)) ?? [];
     const verdict = code === undefined ? undefined : VERDICTS[code];
-    if (verdict) return { verdict, asked, answered };
+    if (verdict) return { verdict, asked: low + 256 * high, answered };
 
     const name = hex(tag);
-    const send = async (earlier?: FinishedQuery) => {
-      const query =
-        earlier ?? (await this.stock.finish(consent.directory.consortium.current, consent.id, digest, setSize));
-      this.unfinished.set(name, query);
+    const send = async (seed: Buffer = randomBytes(SEED_BYTES)) => {
+      const guess = { consent: consent.id, digest, setSize, seed };
+      const query = await makeQuery(pool, consent.directory.consortium.current, identity, guess);
+      this.unfinished.set(name, seed);
       for (const old of [...this.unfinished.keys()].slice(0, -MAX_UNFINISHED)) this.unfinished.delete(old);
       return route.withoutOwnEntry(query.query, () => runner.run(consent.directory, consent.id, query, signal));
     };
-    const result = await send(this.unfinished.get(name)).catch((error: unknown) => {
-      // The query was sealed under a mix key that is gone, or was made for the protocol before a switch.
+    const result = await send(this.unfinished.get(name) ?? consent.seed).catch((error: unknown) => {
+      // The query was sealed under a mix key that is gone.
       if (hasCode(error, 'invalid-argument')) return send();
       if (hasCode(error, 'consent-denied', 'consent-expired', 'budget-spent')) this.unfinished.delete(name);
       throw error;
     });
     this.unfinished.delete(name);
-    const stored = Buffer.of(VERDICTS.indexOf(result.verdict), result.asked, result.answered);
+    const stored = Buffer.of(VERDICTS.indexOf(result.verdict), result.asked % 256, result.answered, result.asked >> 8);
     await memory.remember(tag, stored, consent.endsBy).catch(onFailure);
-    this.stock.add(setSize, 1);
     return result;
   }
 }

@@ -6,12 +6,19 @@ import { firstSuccesses, Reputation } from '../../net/failover.js';
 import { headerOf, readAdmission } from '../../protocol/admission.js';
 import type { ReplicaRecord } from '../../protocol/generated/messages.js';
 import { readOpenedList } from '../../protocol/opened-list.js';
+import type { ProvedQuery } from '../../protocol/queries.js';
 import { hasCode, UnalikeError } from '../../runtime/errors.js';
 import { pause, withDeadline } from '../../runtime/waiting.js';
 import type { CheckResult } from '../api.js';
-import type { FinishedQuery } from './query-stock.js';
 
 const RETRY_MS = 300;
+
+/** A later check's query met a member that is away. The directory admits it again from `retryAt` on. */
+export class Postponed extends UnalikeError {
+  constructor(readonly retryAt: number) {
+    super('unavailable', 'A member is away, so this check waits for its next try.');
+  }
+}
 
 /** Has a query admitted and mixed, and replaces a coordinator that is slow or lies. */
 export class QueryRunner {
@@ -29,14 +36,14 @@ export class QueryRunner {
   async run(
     directory: DirectoryClient,
     consent: Buffer,
-    query: FinishedQuery,
+    query: ProvedQuery,
     signal: AbortSignal,
   ): Promise<CheckResult> {
     for (let last: UnalikeError | undefined; ; ) {
       try {
         return await this.attempt(directory, consent, query, signal);
       } catch (error) {
-        if (!hasCode(error, 'unavailable', 'rate-limited')) throw error;
+        if (error instanceof Postponed || !hasCode(error, 'unavailable', 'rate-limited')) throw error;
         if (signal.aborted) throw last ?? error;
         last = error;
       }
@@ -49,19 +56,17 @@ export class QueryRunner {
   private async attempt(
     directory: DirectoryClient,
     consent: Buffer,
-    { protocol, query, proof, secret }: FinishedQuery,
+    { query, proof, secret }: ProvedQuery,
     signal: AbortSignal,
   ): Promise<CheckResult> {
     const result = await directory.order({ admit: { consent, query: headerOf(query) } }, { signal });
+    if (result.admitted?.retryAt) throw new Postponed(result.admitted.retryAt);
     const asked = result.admitted?.asked;
     if (asked === 0) return { verdict: 'fresh', asked, answered: 0 };
-    // All who could still answer under this consent have left.
+    // Every holder is suspended, or is not among those to whom this consent is fixed.
     if (asked && !result.admitted?.admission.length) return { verdict: 'unknown', asked, answered: 0 };
     const admitted = result.admitted && readAdmission(directory.consortium, result.admitted.admission);
     if (!admitted || !asked) throw new UnalikeError('unavailable', 'The roster is changing. Try again.');
-    if (admitted.roster.policy.protocol !== protocol) {
-      throw new UnalikeError('invalid-argument', 'The consortium changed its protocol during the check. Check again.');
-    }
 
     // The coordinator rotates among those that were seen to be up a moment ago. A responder sees who asks it, so if
     // it could work out the turn, it could tell a check from an audit.

@@ -4,7 +4,7 @@ import type { Identity } from '../../crypto/signature.js';
 import type { DirectoryClient } from '../../net/directory-client.js';
 import { firstSuccesses } from '../../net/failover.js';
 import { accountKey, canonicalAccount } from '../../protocol/account.js';
-import { consentMailto, wordedMailto } from '../../protocol/consent-token.js';
+import { wordedMailto } from '../../protocol/consent-token.js';
 import type { ConsentView, OperationInit } from '../../protocol/generated/messages.js';
 import { MIN_RESPONDERS, type Policy } from '../../protocol/policy.js';
 import { hasCode, UnalikeError } from '../../runtime/errors.js';
@@ -48,7 +48,7 @@ export class Requester {
   constructor(private readonly options: RequesterOptions) {}
 
   requestConsent(email: string, options?: RequestOptions): Promise<Consent> {
-    const { route, scope, checker, defaults, identity } = this.options;
+    const { route, scope, defaults, identity } = this.options;
     return scope.call(undefined, async (signal) => {
       const address = canonicalAccount(email);
       const responders = options?.responders ?? defaults().responders;
@@ -87,7 +87,6 @@ export class Requester {
         await this.offerAddress(directory, made, signal);
         return made;
       });
-      checker.stock.add(defaults().setSize);
       return this.consent(own, sealHandle(identity, own));
     });
   }
@@ -215,7 +214,9 @@ export class Requester {
       const checking = this.through(own, (directory) =>
         checker.check({ ...consent, directory }, password, setSize, signal),
       );
-      decoys?.around(hex(own.id), checking, {
+      // Only a form that refuses a password leads to a second query, which the decoys hide.
+      const padded = isCanary || password instanceof Digest ? undefined : decoys;
+      padded?.around(hex(own.id), checking, {
         usage: async () => {
           const { queriesLeft, by } = await this.status(own);
           // A standing consent's budget is the person's, for a year.
@@ -233,11 +234,9 @@ export class Requester {
 
 function mailtosOf(
   { id, locale, standingDays }: OwnConsent,
-  { mailbox, protocol }: Policy,
+  { mailbox }: Policy,
 ): Pick<Consent, 'mailto' | 'standingMailto'> {
   if (mailbox === '') return {};
-  // Under protocol 1 a replica may run release 1, which takes no words in the subject.
-  if (protocol === 1) return { mailto: consentMailto(mailbox, id) };
   const mailto = wordedMailto(mailbox, { consent: id }, locale);
   return standingDays
     ? { mailto, standingMailto: wordedMailto(mailbox, { consent: id, standingDays }, locale) }

@@ -17,6 +17,7 @@ import {
 import type { Consortium } from '../../protocol/consortium.js';
 import type { Answer, AskCall, Query } from '../../protocol/generated/messages.js';
 import { answerStatement } from '../../protocol/mix-statements.js';
+import { PROTOCOL } from '../../protocol/policy.js';
 import { markOf } from '../../protocol/queries.js';
 import { isUnlisted } from '../../protocol/roster.js';
 import { UnalikeError } from '../../runtime/errors.js';
@@ -72,6 +73,7 @@ export class Responder {
     const admitted = readAdmission(consortium, certificate.admission);
     // Replicas that have left may since have lost their keys.
     if (admitted?.roster !== consortium.current) throw refusal('its admission is not of the present epoch');
+    if (admitted.roster.protocol < PROTOCOL) throw refusal('the replicas have not finished their upgrade');
     checkForm(admitted, query, answerer);
     if (!certifies(certificate, admitted)) throw refusal('f+1 replicas did not sign its admission');
 
@@ -100,19 +102,12 @@ export class Responder {
       ? await this.schedule.read(read)
       : { value: await read(), notBefore: undefined };
     // A site can be asked in its own check. What it holds itself is not reuse.
-    const isOwn = query.mark.length > 0 && timingSafeEqual(query.mark, markOf(roster, identity, query.requesterKey));
+    const isOwn = timingSafeEqual(query.mark, markOf(roster, identity, query.requesterKey));
     const digests = isOwn ? [] : held;
     const responderKey = identity.publicKey;
     const sealed = await this.options.pool.run(
       'sealAnswer',
-      {
-        protocol: roster.policy.protocol,
-        context: id,
-        responderKey,
-        mixKey,
-        query,
-        digests,
-      },
+      { context: id, responderKey, mixKey, query, digests },
       notBefore,
     );
     if (!sealed) throw refusal('a point does not decode');

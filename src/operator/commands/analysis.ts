@@ -6,7 +6,6 @@ import type { Game } from '../../analysis/risk/game.js';
 import { riskChart, riskText, standingText } from '../../analysis/risk/report.js';
 import { upperBound } from '../../analysis/risk/upper-bound.js';
 import { replaceFile } from '../../files/write-file.js';
-import { UnalikeError } from '../../runtime/errors.js';
 
 interface PlanOptions {
   seconds: number;
@@ -28,22 +27,17 @@ export async function plan(options: PlanOptions): Promise<void> {
 
 type RiskOptions = Omit<Game, 'dictionary'> & {
   bits: number;
-  protocol: number;
   standingQueries: number;
   json?: boolean;
   svg?: string;
 };
 
 export async function risk(options: RiskOptions): Promise<void> {
-  const { protocol } = options;
   const game = gameAt(options.bits, options);
-  const found = assessRisk(game, protocol);
-  if (options.svg !== undefined && protocol === 1) {
-    throw new UnalikeError('invalid-argument', '--svg draws the one-guess game of protocol 2, and not protocol 1.');
-  }
+  const found = assessRisk(game);
   if (options.svg !== undefined) replaceFile(options.svg, riskChart(game, found));
   if (options.json) return console.log(JSON.stringify(found, undefined, 2));
-  console.log(riskText(game, found, game.queries > 0 ? assessRisk({ ...game, queries: 0 }) : found, protocol));
-  const queries = protocol === 1 ? 0 : options.standingQueries;
+  console.log(riskText(game, found, game.queries > 0 ? assessRisk({ ...game, queries: 0 }) : found));
+  const queries = options.standingQueries;
   if (queries > 0) console.log(standingText(queries, Math.min(1, upperBound({ ...game, queries }))));
 }

@@ -72,7 +72,7 @@ export async function signProposal(options: { config: string; yes?: boolean }, f
   console.log(describeApprovals(signed));
 }
 
-export async function submit(options: { config: string; leaveSitesBehind?: boolean }, files: string[]): Promise<void> {
-  const roster = await submitProposal(loadReplicaConfig(options.config), files, options.leaveSitesBehind);
+export async function submit(options: { config: string }, files: string[]): Promise<void> {
+  const roster = await submitProposal(loadReplicaConfig(options.config), files);
   console.log(`Epoch ${roster.epoch} has begun. "unalike status" shows when its mix key is ready.`);
 }

@@ -24,8 +24,8 @@ export function anonymousCalls({ directory }: ReplicaParts, forSites: ReturnType
     const request = decode('RequestBody', body);
     const read = request?.client.equals(link.peerKey) && readOperation(request, directory.consortium.current);
     if (!read) throw new UnalikeError('unauthorized', 'The request is malformed, or lacks its proof of work.');
-    const { admit, readConsent, resend } = read.operation;
-    const consent = (admit ?? readConsent ?? resend)?.consent;
+    const { admit, readConsent, resend, withdraw } = read.operation;
+    const consent = (admit ?? readConsent ?? resend ?? withdraw)?.consent;
     if (!consent) return;
     await directory
       .until(() => ownedConsent(directory.state, consent, read.caller), 'the consent')

@@ -1,8 +1,7 @@
 import type { CallHandlers, Link } from '../../net/link.js';
 import type { SiteStatus, StatusReply } from '../../protocol/generated/messages.js';
-import { NEWEST_PROTOCOL } from '../../protocol/policy.js';
 import { UnalikeError } from '../../runtime/errors.js';
-import { omissions, suspensions } from '../directory/tables.js';
+import { crowdedChecks, omissions, suspensions } from '../directory/tables.js';
 import { BackupReader } from '../ordering/backup-reader.js';
 import type { ReplicaParts } from '../replica-parts.js';
 
@@ -20,7 +19,7 @@ export async function statusOf({ ordering, directory, keys, evidenceStore }: Rep
     time: Date.now(),
     suspendedSites: suspensions.get(directory.state)?.sites ?? [],
     connectedSites: [],
-    speaks: NEWEST_PROTOCOL,
+    crowded: crowdedChecks.get(directory.state)?.lists ?? 0,
     sites: [],
   };
 }
@@ -29,10 +28,9 @@ export function connectedSites({ directory, sites }: Pick<ReplicaParts, 'directo
   return directory.consortium.current.sites.filter(({ key }) => sites.of(key).length > 0).map(({ name }) => name);
 }
 
-export function siteStatuses({ directory, sites }: Pick<ReplicaParts, 'directory' | 'sites'>): SiteStatus[] {
-  return directory.consortium.current.sites.map(({ name, key }) => ({
+export function siteStatuses({ directory }: Pick<ReplicaParts, 'directory'>): SiteStatus[] {
+  return directory.consortium.current.sites.map(({ name }) => ({
     name,
-    speaks: sites.speaks(key),
     omissions: omissions.get(directory.state, name)?.lists ?? 0,
   }));
 }

@@ -1,5 +1,5 @@
 import type { Link, LinkHandlers } from '../../net/link.js';
-import { handoversAfter } from '../../protocol/consortium.js';
+import { answerHello } from '../../protocol/fence.js';
 import type { AddressCall } from '../../protocol/generated/messages.js';
 import { UnalikeError } from '../../runtime/errors.js';
 import { OpenCalls } from '../../runtime/open-calls.js';
@@ -24,9 +24,10 @@ export function peerHandlers(parts: ReplicaParts): LinkHandlers {
   };
   return {
     calls: {
-      hello({ epoch, serving }, link) {
-        if (serving && !link.peerKey.equals(identity.publicKey)) peers.accept(link);
-        return handoversAfter(directory.consortium, epoch);
+      hello(greeting, link) {
+        const reply = answerHello(directory.consortium, greeting);
+        if (greeting.serving && !link.peerKey.equals(identity.publicKey)) peers.accept(link);
+        return reply;
       },
       submit(request, link) {
         nameOn(link);

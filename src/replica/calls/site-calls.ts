@@ -1,6 +1,6 @@
 import { hex } from '../../crypto/bytes.js';
 import type { CallHandlers, Link } from '../../net/link.js';
-import { handoversAfter } from '../../protocol/consortium.js';
+import { answerHello } from '../../protocol/fence.js';
 import { UnalikeError } from '../../runtime/errors.js';
 import { OpenCalls } from '../../runtime/open-calls.js';
 import { ownedConsent } from '../directory/consent-records.js';
@@ -17,28 +17,19 @@ export function siteCalls(parts: ReplicaParts) {
   const { ordering, directory, sites, consentService, mix, metrics, draining } = parts;
   const offers = new OpenCalls('addresses', MAX_ADDRESS_OFFERS);
   const entryCalls = new EntryCalls(ordering.state.read, draining);
-  const checkSpeaks = (link: Link) => {
-    const { protocol } = directory.consortium.current.policy;
-    if (!sites.isBehind(link, protocol)) return;
-    throw new UnalikeError(
-      'invalid-config',
-      `The consortium has switched to protocol ${protocol}, which this site's release does not speak. Upgrade Unalike.`,
-    );
-  };
   const callerOn = (link: Link): Caller => {
-    checkSpeaks(link);
     const caller = callerOf(directory.consortium.current, link.peerKey);
     if (!caller) throw new UnalikeError('unauthorized', 'This key is not in the roster.');
     return caller;
   };
   return {
     hello(greeting, link) {
+      const reply = answerHello(directory.consortium, greeting);
       sites.greeted(link, greeting);
-      return handoversAfter(directory.consortium, greeting.epoch);
+      return reply;
     },
 
     submit(request, link) {
-      checkSpeaks(link);
       return submitOwn(parts, request, link);
     },
 

@@ -34,9 +34,11 @@ export interface Outcome<Notice> {
   readonly nextRoster?: Roster;
 }
 
-/** What consensus replicates. Both functions are deterministic and never throw on a request's content. */
+/** What consensus replicates. Its functions are deterministic and never throw on a request's content. */
 export interface Application<Notice> {
   /** Whether this request may take a place in a queue or a batch. It depends on nothing but its arguments. */
   accepts(request: OrderedRequest, roster: Roster): boolean;
   execute(request: OrderedRequest, execution: ExecutionContext): Outcome<Notice>;
+  /** Prepares the state for the roster that an upgrade starts, which no request enacts. */
+  handOver?(execution: ExecutionContext, next: Roster): void;
 }

@@ -28,6 +28,5 @@ export function lacksAttestation({ name }: ConsentDirectory, facts: ConsentFacts
 }
 
 export function attest(directory: ConsentDirectory, attestation: AttestationInit): Promise<void> {
-  const { consent } = attestation;
-  return directory.order(directory.roster().policy.protocol > 1 ? { attestation } : { attest: { consent } });
+  return directory.order({ attestation });
 }

@@ -1,7 +1,7 @@
 import type { ConsentRecord } from '../../protocol/generated/messages.js';
 import type { Roster } from '../../protocol/roster.js';
 import type { StateReader } from '../consensus/application.js';
-import { type Caller, type OperationContext, type Reply, refuse } from './operation-context.js';
+import { type Caller, type OperationContext, type ReplicaCaller, type Reply, refuse } from './operation-context.js';
 import { type StandingFacts, standingFacts } from './standing-records.js';
 import { consents } from './tables.js';
 
@@ -28,6 +28,8 @@ export interface ConsentFacts extends StandingFacts {
   /** Every replica, in the order in which they should mail. */
   readonly mailers: string[];
   readonly resends: number;
+  /** Its site took the request back, which ended it. */
+  readonly withdrawn?: boolean;
 }
 
 export function consentState(record: ConsentRecord, time: number): ConsentState {
@@ -55,6 +57,7 @@ export function readConsent(state: StateReader, id: Buffer, time: number, roster
     mailed: record.mailed,
     mailers: [...names.slice(first), ...names.slice(0, first)].sort((left, right) => denied(left) - denied(right)),
     resends: record.resends,
+    withdrawn: record.withdrawn,
     ...standingFacts({ state, time, roster }, id, record),
   };
 }
@@ -83,4 +86,16 @@ export function refusalUnlessGranted(record: ConsentRecord, time: number): Reply
 
 export function saveConsent(context: OperationContext, id: Buffer, record: ConsentRecord): void {
   consents.put(context.state, id, record, record.expiresAt + ENDED_CONSENT_MS);
+}
+
+/** Saves a change that the replicas' mail and the requester must hear of. */
+export function update(context: OperationContext, id: Buffer, record: ConsentRecord): void {
+  saveConsent(context, id, record);
+  context.notify({ kind: 'consent', id });
+}
+
+/** These replicas and the caller. One that has left the roster no longer counts. */
+export function stayingWith({ roster, caller }: OperationContext<ReplicaCaller>, names: readonly string[]): string[] {
+  const stays = (name: string) => name !== caller.name && roster.replicas.some((replica) => replica.name === name);
+  return [...names.filter(stays), caller.name];
 }

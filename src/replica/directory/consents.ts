@@ -1,46 +1,81 @@
 import { hash } from '../../crypto/hash.js';
-import type { ConsentRecord, ConsentRef, RequestConsent } from '../../protocol/generated/messages.js';
+import type {
+  Attestation,
+  ConsentRecord,
+  ConsentRef,
+  ConsentViewInit,
+  RequestConsent,
+} from '../../protocol/generated/messages.js';
 import { workChallenge } from '../../protocol/proof-of-work.js';
 import { REQUEST_WINDOW_MS } from '../../protocol/request.js';
 import { HOUR_MS, lastHour, refusalIfTooOften, saveHistory } from './account-history.js';
-import { CONSENT_ID_BYTES, consentState, ownedConsent, saveConsent, UNKNOWN_CONSENT } from './consent-records.js';
-import { chooseEntries } from './entries.js';
-import { DONE, type OperationContext, type ReplicaCaller, type Reply, refuse } from './operation-context.js';
+import {
+  CONSENT_ID_BYTES,
+  consentState,
+  ENDED_CONSENT_MS,
+  ownedConsent,
+  stayingWith,
+  UNKNOWN_CONSENT,
+  update,
+} from './consent-records.js';
+import { granted } from './grant.js';
+import { holderCount } from './holders.js';
+import {
+  type Caller,
+  DONE,
+  type Moment,
+  type OperationContext,
+  type ReplicaCaller,
+  type Reply,
+  refuse,
+} from './operation-context.js';
 import { takeToken } from './rate.js';
-import { consents, spentWork } from './tables.js';
+import { allowStanding, claimOnStanding, queriesLeftUnder, stopStanding } from './standing.js';
+import { liveStanding, offerFor } from './standing-records.js';
+import { consents, requestedConsents, spentWork } from './tables.js';
 
 export const MAX_RESENDS = 3;
 export const RESEND_GAP_MS = 30_000;
 export const LONE_DENIALS_PER_HOUR = 60;
 const EMPTY = Buffer.alloc(0);
 
-function view(id: Buffer, record: ConsentRecord, time: number): Reply {
-  const state = consentState(record, time);
+/** A consent as its requester sees it. Another's consent and one that never existed look expired. */
+export function viewConsent(moment: Moment, id: Buffer, caller: Caller): ConsentViewInit {
+  const record = ownedConsent(moment.state, id, caller);
+  if (!record) return { consent: id, state: 'expired' };
+  const underStanding = queriesLeftUnder(moment, record);
+  const own = consentState(record, moment.time);
+  const state = own === 'granted' && underStanding === undefined ? 'expired' : own;
   const live = state === 'pending' || state === 'granted';
   return {
-    consent: {
-      consent: id,
-      state,
-      confirmations: record.attested.length,
-      needed: record.needed,
-      queriesLeft: live ? record.budget - record.queries.length : 0,
-      expiresAt: record.expiresAt,
-      responders: record.responders.length,
-    },
+    consent: id,
+    state,
+    confirmations: record.attested.length,
+    needed: record.needed,
+    mailed: record.mailed.length,
+    queriesLeft: live ? Math.min(record.budget - record.queries.length, underStanding ?? 0) : 0,
+    expiresAt: record.expiresAt,
+    responders: holderCount(moment, record),
+    by: record.grantedBy,
+    standingDays: offerFor(moment, record)?.days,
+    standingReady: state === 'pending' && claimOnStanding(moment, record) !== null,
   };
 }
 
-export function update(context: OperationContext, id: Buffer, record: ConsentRecord): void {
-  saveConsent(context, id, record);
-  context.notify({ kind: 'consent', id });
+export function showConsent({ consent }: ConsentRef, context: OperationContext): Reply {
+  return { consent: viewConsent(context, consent, context.caller) };
 }
 
+/** A site that crashed while it asked gets the same consent again, so that no mailed link refuses its code. */
 export function requestConsent(request: RequestConsent, context: OperationContext): Reply {
-  const { state, time, roster, caller, issuedAt } = context;
+  const { state, time, roster, caller, issuedAt, replaying } = context;
   const { policy, consortiumId } = roster;
-  const { account, code, nonce } = request;
+  const { account, code, nonce, verified = false, later = false } = request;
   const site = caller.role === 'anonymous' ? '' : caller.name;
   const anonymousKey = caller.role === 'anonymous' ? caller.key : EMPTY;
+  const name = hash('consent-request', site, anonymousKey, account, nonce, code);
+  const earlier = replaying ? undefined : requestedConsents.get(state, name);
+  if (earlier && consents.get(state, earlier.consent)) return showConsent(earlier, context);
   // Links follow from the id, so it must never come back: least of all for another account.
   const id = hash('consent', consortiumId, site, anonymousKey, account, nonce, time).subarray(0, CONSENT_ID_BYTES);
   const challenge = site === '' ? workChallenge(consortiumId, anonymousKey, account, issuedAt) : undefined;
@@ -61,7 +96,7 @@ export function requestConsent(request: RequestConsent, context: OperationContex
     anonymousKey,
     code,
     requestedAt: time,
-    expiresAt: time + policy.confirmSeconds * 1000,
+    expiresAt: time + (later ? policy.laterConfirmSeconds : policy.confirmSeconds) * 1000,
     needed: policy.attestations || roster.faults + 1,
     budget: policy.queryBudget,
     responderLimit: Math.min(Math.max(request.responders || Infinity, policy.minResponders), policy.maxResponders),
@@ -78,27 +113,39 @@ export function requestConsent(request: RequestConsent, context: OperationContex
     use: null,
     entryAdded: false,
     answering: null,
+    patience: null,
+    verified,
+    later,
   };
-  update(context, id, record);
+  requestedConsents.put(state, name, { consent: id }, record.expiresAt + ENDED_CONSENT_MS);
+  update(context, id, { ...record, use: claimOnStanding(context, record) });
   context.notify({ kind: 'consent-requested', id });
-  return view(id, record, time);
+  return showConsent({ consent: id }, context);
 }
 
-export function showConsent({ consent }: ConsentRef, { state, caller, time }: OperationContext): Reply {
-  const record = ownedConsent(state, consent, caller);
-  return record ? view(consent, record, time) : { consent: { consent, state: 'expired' } };
-}
-
+/** Has more replicas mail the person, unless a standing consent that was given meanwhile can serve. */
 export function resend({ consent }: ConsentRef, context: OperationContext): Reply {
-  const { state, caller, time } = context;
+  const { state, caller, time, replaying } = context;
   const record = ownedConsent(state, consent, caller);
   if (!record) return UNKNOWN_CONSENT;
-  if (consentState(record, time) !== 'pending') return view(consent, record, time);
-  if (record.resends >= MAX_RESENDS || time < record.resentAt + RESEND_GAP_MS) {
-    return refuse('resent-often', MAX_RESENDS);
+  if (consentState(record, time) === 'pending') {
+    const use = replaying ? null : claimOnStanding(context, record);
+    if (!use && (record.resends >= MAX_RESENDS || time < record.resentAt + RESEND_GAP_MS)) {
+      return refuse('resent-often', MAX_RESENDS);
+    }
+    update(context, consent, use ? { ...record, use } : { ...record, resends: record.resends + 1, resentAt: time });
   }
-  update(context, consent, { ...record, resends: record.resends + 1, resentAt: time });
-  return view(consent, record, time);
+  return showConsent({ consent }, context);
+}
+
+/** The site no longer wants the consent, which ends at once. */
+export function withdraw({ consent }: ConsentRef, context: OperationContext): Reply {
+  const { state, caller, time } = context;
+  const record = ownedConsent(state, consent, caller);
+  if (record && !record.denied && time < record.expiresAt) {
+    update(context, consent, { ...record, withdrawn: true, expiresAt: time });
+  }
+  return showConsent({ consent }, context);
 }
 
 type ReplicaContext = OperationContext<ReplicaCaller>;
@@ -116,29 +163,22 @@ export function noteMailed({ consent }: ConsentRef, context: ReplicaContext): Re
   return DONE;
 }
 
-/** These replicas and the caller. One that has left the roster no longer counts. */
-export function stayingWith({ roster, caller }: ReplicaContext, names: readonly string[]): string[] {
-  const stays = (name: string) => name !== caller.name && roster.replicas.some((replica) => replica.name === name);
-  return [...names.filter(stays), caller.name];
-}
-
-export function grantOf(context: OperationContext, record: ConsentRecord): Partial<ConsentRecord> {
-  return {
-    granted: true,
-    expiresAt: context.time + context.roster.policy.grantSeconds * 1000,
-    responders: chooseEntries(context, record.account, record.responderLimit, record.site),
-  };
-}
-
-export function attest({ consent }: ConsentRef, context: ReplicaContext): Reply {
-  const { roster, caller } = context;
-  const record = pendingConsent(context, consent);
-  if (!record || record.attested.includes(caller.name)) return DONE;
-  const attested = stayingWith(context, record.attested);
-  // A roster that grew needs more.
-  const needed = roster.policy.attestations || roster.faults + 1;
-  const grant = attested.length >= needed && grantOf(context, record);
-  update(context, consent, { ...record, attested, needed, ...grant });
+/** A replica saw the person confirm. Its word on a standing consent still counts after the grant. */
+export function attest({ consent, byMail, standing }: Attestation, context: ReplicaContext): Reply {
+  const { state, time, roster, caller } = context;
+  let record = consents.get(state, consent);
+  if (!record || record.denied || time >= record.expiresAt) return DONE;
+  if (!record.granted && !record.attested.includes(caller.name)) {
+    // A roster that grew needs more.
+    const needed = roster.policy.attestations || roster.faults + 1;
+    record = { ...record, attested: stayingWith(context, record.attested), needed };
+    if (record.attested.length >= needed) {
+      const use = record.use && { ...record.use, withdrawn: true };
+      record = granted(context, { ...record, use }, byMail ? 'mail' : 'link');
+    }
+    update(context, consent, record);
+  }
+  if (standing) allowStanding(context, consent, record);
   return DONE;
 }
 
@@ -150,7 +190,10 @@ export function attest({ consent }: ConsentRef, context: ReplicaContext): Reply 
 export function deny({ consent }: ConsentRef, context: ReplicaContext): Reply {
   const { state, time, roster, caller } = context;
   const record = consents.get(state, consent);
-  if (!record || record.denied || time >= record.expiresAt) return DONE;
+  if (!record) return DONE;
+  // "This was not me" also takes back a standing consent that was given with the denied one.
+  if (liveStanding(context, record.account)?.consent.equals(consent)) stopStanding(record, context);
+  if (record.denied || time >= record.expiresAt) return DONE;
   const history = lastHour(context, record.account);
   const deniers = history.denials.filter(({ site }) => site === record.site).map(({ replica }) => replica);
   const isNew = !deniers.includes(caller.name);

@@ -1,15 +1,14 @@
-import { hash } from '../../crypto/hash.js';
-import type { AddEntry, AskedResponder, Done, Entry, RemoveEntry, Sweep } from '../../protocol/generated/messages.js';
+import type { AddEntry, Entry, RemoveEntry, Sweep } from '../../protocol/generated/messages.js';
 import { onionEntryStatement } from '../../protocol/mix-statements.js';
 import type { Roster } from '../../protocol/roster.js';
 import type { State, StateReader } from '../consensus/application.js';
 import { consentState, saveConsent } from './consent-records.js';
-import { type Caller, DONE, type OperationContext, type Reply, refuse, type View } from './operation-context.js';
-import { consents, entryCounts, entryLists, relisting, suspensions } from './tables.js';
+import { type Caller, DONE, type OperationContext, type Reply, refuse } from './operation-context.js';
+import { consents, entryCounts, entryLists } from './tables.js';
 
 export const MAX_ONION_ENTRIES = 256;
 
-function entriesOf(state: StateReader, account: Buffer): Entry[] {
+export function entriesOf(state: StateReader, account: Buffer): Entry[] {
   return entryLists.get(state, account)?.entries ?? [];
 }
 
@@ -72,63 +71,6 @@ export function dropEntries(state: State, account: Buffer, unwanted: (entry: Ent
   }
   if (kept.length > 0) entryLists.put(state, account, { entries: kept });
   else entryLists.delete(state, account);
-}
-
-/** Those of the entries whose owners are still members in good standing, with the keys that they answer under. */
-export function respondersOf(
-  { state, roster }: View,
-  entries: readonly Entry[],
-): (AskedResponder & { entry: Entry })[] {
-  const suspended = new Set(suspensions.get(state)?.sites);
-  return entries.flatMap((entry) => {
-    const { site, onion } = entry;
-    if (onion)
-      return roster.policy.allowAnonymous && !roster.member(onion.key)
-        ? [{ key: onion.key, site: '', onionHost: onion.host, entry }]
-        : [];
-    const key = suspended.has(site) ? undefined : roster.site(site)?.key;
-    return key ? [{ key, site, onionHost: '', entry }] : [];
-  });
-}
-
-/** The members that every check asks: unlisted ones, and those that were and have not yet listed all their accounts. */
-function alwaysAsked({ state, roster }: View): Entry[] {
-  const sites = [
-    ...roster.sites.filter(({ unlisted }) => unlisted).map(({ name }) => name),
-    ...(relisting.get(state)?.sites ?? []),
-  ];
-  // A restore joins an old state to the newest roster, so a site can be both. Two answers of one site would mark it.
-  return [...new Set(sites)].map((site) => ({ site, onion: null, listedAt: 0 }));
-}
-
-/** All who hold the account or are always asked, whether or not a check has room for them. */
-export function possibleResponders(view: View, account: Buffer): AskedResponder[] {
-  return respondersOf(view, [...entriesOf(view.state, account), ...alwaysAsked(view)]);
-}
-
-/**
- * Up to `limit` listed entries by rendezvous hash, so that asking again gives the same sample and nothing to compare.
- * After them come the members that are always asked, even the requester: its absence would name it.
- */
-export function chooseEntries(view: View, account: Buffer, limit: number, exceptSite = ''): Entry[] {
-  const { consortiumId, policy } = view.roster;
-  const always = respondersOf(view, alwaysAsked(view)).slice(0, policy.maxResponders);
-  const listed = respondersOf(view, entriesOf(view.state, account))
-    .filter(({ site }) => site === '' || (site !== exceptSite && !always.some((other) => other.site === site)))
-    .map(({ entry }) => ({
-      entry,
-      rank: hash('rendezvous', consortiumId, account, entry.site, entry.onion?.key ?? ''),
-    }))
-    .sort((left, right) => left.rank.compare(right.rank))
-    .slice(0, always.length > 0 ? Math.min(limit, policy.maxResponders - always.length) : limit);
-  return [...listed, ...always].map(({ entry }) => entry);
-}
-
-/** The caller's entries now agree with its store, so checks can rely on them. */
-export function noteRelisted(_: Done, { state, caller }: OperationContext): Reply {
-  const sites = relisting.get(state)?.sites.filter((site) => caller.role !== 'site' || site !== caller.name);
-  if (sites) relisting.put(state, '', { sites });
-  return DONE;
 }
 
 /** Whether entries under this name are wanted. Those of a site that was expelled or is unlisted are not. */

@@ -22,9 +22,19 @@ export interface View {
   readonly roster: Roster;
 }
 
+/** The directory as of one time. */
+export interface Moment extends View {
+  readonly time: number;
+}
+
 export interface OperationContext<Who extends Caller = Caller> extends ExecutionContext {
   readonly caller: Who;
   readonly issuedAt: number;
+  /**
+   * The operation is from the end of an earlier release's log, which an upgrade or a restore executes again. That
+   * release may have acknowledged it, so no newer rule may refuse it or give its records other ids.
+   */
+  readonly replaying: boolean;
   notify(notice: Notice): void;
 }
 

@@ -1,9 +1,9 @@
 import { ANSWER_BYTES } from '../../crypto/answer-list.js';
+import { decode, decoderUpTo } from '../../protocol/codec.js';
 import type { Operation, QueryHeader } from '../../protocol/generated/messages.js';
 import { MAX_RESPONDERS, MAX_SET_SIZE, MIN_RESPONDERS } from '../../protocol/policy.js';
 import { provesWork, workChallenge } from '../../protocol/proof-of-work.js';
 import { MAX_ROSTER_BYTES, type Roster } from '../../protocol/roster.js';
-import { termsOf } from '../../protocol/terms.js';
 import type { OrderedRequest } from '../consensus/application.js';
 import { CONSENT_ID_BYTES } from './consent-records.js';
 import { type Caller, callerOf } from './operation-context.js';
@@ -14,6 +14,20 @@ export const MAX_SITE_OPERATION_BYTES = 512;
 export const MAX_REPLICA_OPERATION_BYTES = 12 * 1024;
 
 export const MAX_SWEPT_ACCOUNTS = 256;
+
+const MAX_STORE_ID_BYTES = 32;
+
+/** By protocol: the last field of `Operation` that an earlier release knew. It skipped any later one. */
+const LAST_KNOWN_FIELD: Readonly<Record<number, number>> = { 1: 15, 2: 28 };
+const earlierDecoders = new Map<number, (bytes: Uint8Array) => Operation | undefined>();
+
+/** An operation from an earlier release's log must be the one that ran then, whatever else its bytes hold. */
+function decodeUnder({ protocol }: Roster, bytes: Uint8Array): Operation | undefined {
+  const last = LAST_KNOWN_FIELD[protocol];
+  if (last === undefined) return decode('Operation', bytes);
+  if (!earlierDecoders.has(last)) earlierDecoders.set(last, decoderUpTo('Operation', last));
+  return earlierDecoders.get(last)?.(bytes);
+}
 
 function isHeader(query: QueryHeader | null): boolean {
   if (!query) return false;
@@ -40,12 +54,13 @@ function isSiteOperation(operation: Operation, request: OrderedRequest, caller: 
     return Boolean(sound) && isPaid(addEntry);
   }
   if (operation.relisted) return !anonymous;
+  if (operation.claimStore) return !anonymous && operation.claimStore.id.length <= MAX_STORE_ID_BYTES;
   if (removeEntry) return isPaid(removeEntry);
   if (requestConsent) {
     const { code, responders } = requestConsent;
     return /^[0-9]{6}$/.test(code) && (responders === 0 || responders >= MIN_RESPONDERS) && isPaid(requestConsent);
   }
-  const consent = (admit ?? operation.readConsent ?? operation.resend)?.consent;
+  const consent = (admit ?? operation.readConsent ?? operation.resend ?? operation.withdraw)?.consent;
   return consent?.length === CONSENT_ID_BYTES && (!admit || isHeader(admit.query));
 }
 
@@ -78,8 +93,7 @@ export function readOperation(
 ): { operation: Operation; caller: Caller } | undefined {
   const caller = callerOf(roster, request.client);
   const limit = caller?.role === 'replica' ? MAX_ROSTER_BYTES + MAX_REPLICA_OPERATION_BYTES : MAX_SITE_OPERATION_BYTES;
-  const read = termsOf(roster).decode;
-  const decoded = caller && request.operation.length <= limit ? read('Operation', request.operation) : undefined;
+  const decoded = caller && request.operation.length <= limit ? decodeUnder(roster, request.operation) : undefined;
   if (!caller || !decoded?.kind) return undefined;
   // The decoder keeps every member of a oneof that the bytes hold. Only one is checked, so only that one may run.
   const operation: Operation = { kind: decoded.kind, [decoded.kind]: decoded[decoded.kind] };

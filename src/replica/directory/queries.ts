@@ -1,35 +1,21 @@
 import { hash } from '../../crypto/hash.js';
 import { ADMISSION_MS, ASKING_MARGIN_MS, queryDigest, queryIdOf } from '../../protocol/admission.js';
 import { decode, encode } from '../../protocol/codec.js';
-import type { Admit, ConsentRecord, Entry, QueryHeader, QueryRecord } from '../../protocol/generated/messages.js';
+import type { Admit, Entry, QueryHeader, QueryRecord } from '../../protocol/generated/messages.js';
 import type { ExecutionContext } from '../consensus/application.js';
 import { ownedConsent, refusalUnlessGranted, saveConsent, UNKNOWN_CONSENT } from './consent-records.js';
 import { currentMixKey } from './dealings.js';
-import { respondersOf } from './entries.js';
+import { holderCount, respondersOf, stillHolding } from './holders.js';
 import { type OperationContext, type Refusal, type Reply, refuse } from './operation-context.js';
+import { afterTry, isPatient } from './patience.js';
+import { chargeStanding, refusalByStanding } from './standing.js';
 import { queries } from './tables.js';
 
 /** A query is admitted anew once less than this is left of the time to ask. */
 const LEAST_ASKING_MS = 10_000;
 export const MAX_RENEWALS = 2;
 
-type Purpose = Pick<QueryRecord, 'consent' | 'auditSeed' | 'forgetAt'>;
-
-/** Where the protocols' admissions differ. */
-export interface AdmissionRules {
-  tag(purpose: Purpose, requester: string): Buffer | undefined;
-  /** How many responders a verdict is about, when the query goes to `reached` of the consent's. */
-  asked(consent: ConsentRecord, reached: number): number;
-}
-
-export const ADMISSIONS_1: AdmissionRules = { tag: () => undefined, asked: (_consent, reached) => reached };
-
-export const ADMISSIONS_2: AdmissionRules = {
-  // Without it a primary could copy a check's header into an audit, and take the check's id.
-  tag: ({ consent, auditSeed }, requester) => hash('admission-tag', consent, auditSeed, requester),
-  // The count at the grant, so that a responder that has dropped out since never turns into `fresh`.
-  asked: (consent) => consent.responders.length,
-};
+type Purpose = Pick<QueryRecord, 'consent' | 'auditSeed' | 'forgetAt' | 'wholeOnly' | 'patience'>;
 
 /** The admission's expiry, if it was made under the present epoch and mix key. */
 export function currentUntil(execution: ExecutionContext, record: QueryRecord): number | undefined {
@@ -40,7 +26,6 @@ export function currentUntil(execution: ExecutionContext, record: QueryRecord): 
 
 /** Records a query for these entries. There is no record where there is nobody to ask. */
 export function openQuery(
-  rules: AdmissionRules,
   context: OperationContext,
   account: Buffer,
   query: QueryHeader,
@@ -60,7 +45,9 @@ export function openQuery(
     queryDigest: queryDigest(roster.consortiumId, query),
     mixKey,
     expiresAt: time + ADMISSION_MS,
-    tag: rules.tag(purpose, requester),
+    // Without it a primary could copy a check's header into an audit, and take the check's id. Release 1 had none, and
+    // the accusations in its log name the ids that it gave.
+    tag: roster.protocol === 1 ? undefined : hash('admission-tag', purpose.consent, purpose.auditSeed, requester),
   });
   const id = queryIdOf(roster.consortiumId, admission);
   // Overwriting would let an audit, whose answers are opened unshuffled, take the place of a real query.
@@ -71,43 +58,50 @@ export function openQuery(
   return { id, record };
 }
 
-/** Spends one unit of the budget for each distinct query. A retry spends nothing, and never gets a second input. */
-export function admit(rules: AdmissionRules, { consent, query }: Admit, context: OperationContext): Reply {
+/** Whether the admission can still lead to an opened list. */
+function isUsable(context: OperationContext, record: QueryRecord): boolean {
+  const leftMs = (currentUntil(context, record) ?? 0) - context.time;
+  return !record.postponed && leftMs > (record.sealed ? 0 : ASKING_MARGIN_MS + LEAST_ASKING_MS);
+}
+
+/**
+ * Spends one unit of the budget for each distinct query, and nothing for a retry.
+ *
+ * A later check is admitted as "whole or nothing" while its patience lasts, and is admitted again only on its schedule.
+ * It may be even after its list was sealed, since its site may never have got the result. That shows nothing new: it
+ * is the same guess, and the first list has fixed who answers.
+ */
+export function admit({ consent, query }: Admit, context: OperationContext): Reply {
   const { state, caller, roster, time } = context;
   const record = ownedConsent(state, consent, caller);
   if (!record || !query) return UNKNOWN_CONSENT;
-  const refusal = refusalUnlessGranted(record, time);
-  if (refusal) return refusal;
   const digest = queryDigest(roster.consortiumId, query);
   const spent = record.queries.find((each) => each.digest.equals(digest));
-  if (!spent && record.queries.length >= record.budget) {
-    return refuse('budget-spent', record.budget);
-  }
-  const admitted = (opened?: QueryRecord): Reply => ({
-    admitted: { admission: opened?.admission, asked: rules.asked(record, opened?.responders.length ?? 0) },
-  });
+  const refusal = refusalUnlessGranted(record, time) ?? refusalByStanding(context, record, !spent);
+  if (refusal) return refusal;
+  if (!spent && record.queries.length >= record.budget) return refuse('budget-spent', record.budget);
+
+  const asked = holderCount(context, record);
   const earlier = spent && queries.get(state, spent.queryId);
-  if (earlier) {
-    const until = currentUntil(context, earlier) ?? 0;
-    if (until - time > (earlier.sealed ? 0 : ASKING_MARGIN_MS + LEAST_ASKING_MS)) return admitted(earlier);
-    if (earlier.sealed || spent.renewals >= MAX_RENEWALS) return refuse('query-over');
-  }
+  if (earlier && isUsable(context, earlier)) return { admitted: { admission: earlier.admission, asked } };
+  const patience = isPatient(record.patience, time) ? record.patience : undefined;
+  if (patience && time < patience.retryAt && spent) return { admitted: { asked, retryAt: patience.retryAt } };
+  const renewals = spent && !earlier?.wholeOnly ? spent.renewals + 1 : 0;
+  if (earlier && ((earlier.sealed && !record.patience) || renewals > MAX_RENEWALS)) return refuse('query-over');
+
   // The record outlives the consent, so a sealed query is never mistaken for one that was not.
-  const purpose = { consent, auditSeed: Buffer.alloc(0), forgetAt: record.expiresAt + ADMISSION_MS };
-  const opened = openQuery(
-    rules,
-    context,
-    record.account,
-    query,
-    record.answering?.entries ?? record.responders,
-    purpose,
-  );
+  const forgetAt = record.expiresAt + ADMISSION_MS;
+  const purpose = { consent, auditSeed: Buffer.alloc(0), forgetAt, wholeOnly: patience !== undefined, patience: null };
+  const entries = stillHolding(context, record.account, record.answering?.entries ?? record.responders);
+  const opened = openQuery(context, record.account, query, entries, purpose);
   if ('reason' in opened) return opened;
   if (spent) queries.delete(state, spent.queryId);
+  else chargeStanding(context, record);
   const others = record.queries.filter((each) => each !== spent);
   saveConsent(context, consent, {
     ...record,
-    queries: [...others, { digest, queryId: opened.id ?? Buffer.alloc(0), renewals: spent ? spent.renewals + 1 : 0 }],
+    patience: patience ? afterTry(patience, time) : record.patience,
+    queries: [...others, { digest, queryId: opened.id ?? Buffer.alloc(0), renewals }],
   });
-  return admitted(opened.record);
+  return { admitted: { admission: opened.record?.admission, asked } };
 }

@@ -1,11 +1,9 @@
 import type { ConsentRecord, StandingConsent } from '../../protocol/generated/messages.js';
 import type { Roster } from '../../protocol/roster.js';
-import type { View } from './operation-context.js';
+import type { Moment } from './operation-context.js';
 import { standings } from './tables.js';
 
 const DAY_MS = 86_400_000;
-
-type Moment = View & { readonly time: number };
 
 /** What a person may allow while they confirm a consent. */
 export interface StandingOffer {

@@ -1,29 +1,32 @@
-// Protocol 2's consents: who gives a standing consent, what it serves, and how it ends. Each handler wraps the plain one.
+/** Who gives a standing consent, what it serves, and how it ends. */
 import { hex } from '../../crypto/bytes.js';
-import { queryDigest } from '../../protocol/admission.js';
 import type {
-  Admit,
   AskedResponder,
-  Attestation,
   ConsentRecord,
   ConsentRef,
-  RequestConsent,
-  Seal,
   StandingConsent,
+  StandingUse,
   StopStanding,
 } from '../../protocol/generated/messages.js';
-import { consentState, saveConsent } from './consent-records.js';
-import { attest, deny, grantOf, requestConsent, showConsent, stayingWith, update } from './consents.js';
-import { possibleResponders } from './entries.js';
-import { DONE, type OperationContext, type ReplicaCaller, type Reply, refuse } from './operation-context.js';
+import { consentState, saveConsent, stayingWith, update } from './consent-records.js';
+import { granted } from './grant.js';
+import { allHolders } from './holders.js';
+import {
+  DONE,
+  type Moment,
+  type OperationContext,
+  type Refusal,
+  type ReplicaCaller,
+  type Reply,
+  refuse,
+} from './operation-context.js';
 import { expiryOfNew, liveStanding, offerFor } from './standing-records.js';
-import { consents, queries, standings } from './tables.js';
+import { consents, standings } from './tables.js';
 
 /** An ended standing consent is remembered for longer than any consent lasts, which `offerFor` relies on. */
-const REMEMBERED_MS = 8 * 86_400_000;
+const REMEMBERED_MS = 10 * 86_400_000;
 
 type ReplicaContext = OperationContext<ReplicaCaller>;
-type Handler<Body, Context = OperationContext> = (body: Body, context: Context) => Reply;
 
 /** With a time to forget it, a standing consent also ends when all replicas are restored from a backup. */
 function save({ state, time }: OperationContext, account: Buffer, standing: StandingConsent): void {
@@ -32,7 +35,7 @@ function save({ state, time }: OperationContext, account: Buffer, standing: Stan
 
 /** What is left to `site` of both budgets, where each use has cost `costOf`. */
 function left(
-  context: OperationContext,
+  context: Moment,
   standing: StandingConsent,
   site: string,
   costOf: (use: { queries: number }) => number,
@@ -44,17 +47,17 @@ function left(
   return Math.max(0, Math.min(ofAll, Math.min(standing.queriesPerSite, standingQueriesPerSite) - spent(own)));
 }
 
-function queriesLeft(context: OperationContext, standing: StandingConsent, site: string): number {
+function queriesLeft(context: Moment, standing: StandingConsent, site: string): number {
   return left(context, standing, site, (use) => use.queries);
 }
 
 /** A grant tells the count of sites and sends a notice even with no query, so grants have the same budgets. */
-function canServe(context: OperationContext, standing: StandingConsent, site: string): boolean {
+function canServe(context: Moment, standing: StandingConsent, site: string): boolean {
   return queriesLeft(context, standing, site) > 0 && left(context, standing, site, () => 1) > 0;
 }
 
 /** The standing consent that this consent rests on, unless it has ended or a newer one has replaced it. */
-function standingUnder(context: OperationContext, { account, use }: ConsentRecord): StandingConsent | undefined {
+function standingUnder(context: Moment, { account, use }: ConsentRecord): StandingConsent | undefined {
   const standing = liveStanding(context, account);
   return standing?.givenAt === use?.givenAt ? standing : undefined;
 }
@@ -66,7 +69,8 @@ function askPerson(context: OperationContext, id: Buffer, record: ConsentRecord)
   const pending = {
     granted: false,
     grantedBy: undefined,
-    expiresAt: use.confirmBy,
+    // A check that waited for a member may have used up most of the time to confirm.
+    expiresAt: Math.max(use.confirmBy, context.time + context.roster.policy.confirmSeconds * 1000),
     responders: [],
     answering: null,
     queries: [],
@@ -74,34 +78,25 @@ function askPerson(context: OperationContext, id: Buffer, record: ConsentRecord)
   update(context, id, { ...record, ...pending, use: { ...use, withdrawn: true } });
 }
 
-export function showWithStanding(reference: ConsentRef, context: OperationContext): Reply {
-  const reply = showConsent(reference, context);
-  const record = consents.get(context.state, reference.consent);
-  if (!record || !('consent' in reply) || !reply.consent?.expiresAt) return reply;
-  const view = { ...reply.consent, by: record.grantedBy, standingDays: offerFor(context, record)?.days };
-  if (view.state !== 'granted' || record.grantedBy !== 'standing') return { consent: view };
-  const standing = standingUnder(context, record);
-  if (!standing) return { consent: { ...view, state: 'expired', queriesLeft: 0 } };
-  return {
-    consent: { ...view, queriesLeft: Math.min(view.queriesLeft ?? 0, queriesLeft(context, standing, record.site)) },
-  };
+/** The claim that a pending consent can make on its account's standing consent. It makes one at most. */
+export function claimOnStanding(moment: Moment, record: ConsentRecord): StandingUse | null {
+  // Without `verified`, a stranger could type a victim's address and a guess into an honest site's form.
+  const standing = record.verified && record.site !== '' && !record.use && liveStanding(moment, record.account);
+  if (!standing || !canServe(moment, standing, record.site)) return null;
+  return { givenAt: standing.givenAt, confirmBy: record.expiresAt, holders: [], noticed: [], withdrawn: false };
 }
 
-export function requestWithStanding(request: RequestConsent, context: OperationContext): Reply {
-  const { state, time, roster, caller } = context;
-  const reply = requestConsent(request, context);
-  const id = 'consent' in reply && reply.consent?.consent ? Buffer.from(reply.consent.consent) : undefined;
-  const record = id && consents.get(state, id);
-  if (!id || !record) return reply;
-  const expiresAt = request.later ? time + roster.policy.laterConfirmSeconds * 1000 : record.expiresAt;
-  // Without `verified`, a stranger could type a victim's address and a guess into an honest site's form.
-  const standing = request.verified && caller.role === 'site' ? liveStanding(context, record.account) : undefined;
-  const use =
-    standing && canServe(context, standing, record.site)
-      ? { givenAt: standing.givenAt, confirmBy: expiresAt, holders: [], noticed: [], withdrawn: false }
-      : null;
-  saveConsent(context, id, { ...record, expiresAt, use });
-  return showWithStanding({ consent: id }, context);
+/** How many queries a standing consent leaves to a consent that it granted. Undefined once it has ended. */
+export function queriesLeftUnder(moment: Moment, record: ConsentRecord): number | undefined {
+  if (record.grantedBy !== 'standing') return Number.POSITIVE_INFINITY;
+  const standing = standingUnder(moment, record);
+  return standing && queriesLeft(moment, standing, record.site);
+}
+
+export function refusalByStanding(moment: Moment, record: ConsentRecord, isNewQuery: boolean): Refusal | undefined {
+  const remaining = queriesLeftUnder(moment, record);
+  if (remaining === undefined) return refuse('standing-ended');
+  return isNewQuery && remaining === 0 ? refuse('standing-spent') : undefined;
 }
 
 /** Grants by a standing consent once f+1 replicas hold the address, so that a correct one can send the notice. */
@@ -117,14 +112,11 @@ export function holdAddress({ consent }: ConsentRef, context: ReplicaContext): R
   else {
     const { uses } = standing;
     save(context, record.account, { ...standing, uses: [...uses, { site: record.site, at: time, queries: 0 }] });
-    // The `responders` option would give samples to compare.
-    const grant = grantOf(context, { ...record, responderLimit: roster.policy.maxResponders });
-    update(context, consent, {
-      ...record,
-      ...grant,
-      grantedBy: 'standing',
-      use: { ...record.use, holders, turn: uses.length },
-    });
+    update(
+      context,
+      consent,
+      granted(context, { ...record, use: { ...record.use, holders, turn: uses.length } }, 'standing'),
+    );
   }
   return DONE;
 }
@@ -136,23 +128,15 @@ export function noteNoticed({ consent }: ConsentRef, context: ReplicaContext): R
   return DONE;
 }
 
-export function attestWithStanding({ consent, byMail, standing }: Attestation, context: ReplicaContext): Reply {
-  const { state, time } = context;
-  attest({ consent }, context);
-  let record = consents.get(state, consent);
-  if (!record || record.denied || time >= record.expiresAt) return DONE;
-  if (record.granted && record.grantedBy === undefined) {
-    const use = record.use && { ...record.use, withdrawn: true };
-    record = { ...record, use, grantedBy: byMail ? 'mail' : 'link' };
-  }
-  const offer = standing ? offerFor(context, record) : undefined;
-  if (offer) record = { ...record, standingAttested: stayingWith(context, offer.attested) };
-  saveConsent(context, consent, record);
-  if (offer && record.standingAttested.length >= offer.needed) {
-    const terms = { expiresAt: expiryOfNew(context), queries: offer.queries, queriesPerSite: offer.queriesPerSite };
-    save(context, record.account, { ...terms, consent, givenAt: time, uses: [], answered: [] });
-  }
-  return DONE;
+/** At the calling replica, the person allowed a standing consent with this one. */
+export function allowStanding(context: ReplicaContext, consent: Buffer, record: ConsentRecord): void {
+  const offer = offerFor(context, record);
+  if (!offer) return;
+  const standingAttested = stayingWith(context, offer.attested);
+  saveConsent(context, consent, { ...record, standingAttested });
+  if (standingAttested.length < offer.needed) return;
+  const terms = { expiresAt: expiryOfNew(context), queries: offer.queries, queriesPerSite: offer.queriesPerSite };
+  save(context, record.account, { ...terms, consent, givenAt: context.time, uses: [], answered: [] });
 }
 
 /** One replica's word is enough, since the worst that a false stop does is to have the person asked again. */
@@ -162,65 +146,35 @@ export function stopStanding({ account }: StopStanding, context: OperationContex
   return DONE;
 }
 
-/** "This was not me" also takes back a standing consent that was given with the denied one. */
-export function denyWithStanding({ consent }: ConsentRef, context: ReplicaContext): Reply {
-  const account = consents.get(context.state, consent)?.account;
-  if (account && liveStanding(context, account)?.consent.equals(consent)) stopStanding({ account }, context);
-  return deny({ consent }, context);
-}
-
-/** Charges each new query to the standing consent as it is admitted, so grants in parallel share one budget. */
-export function chargingStanding(admit: Handler<Admit>): Handler<Admit> {
-  return (body, context) => {
-    const { state, caller, time } = context;
-    const record = consents.get(state, body.consent);
-    const served = record?.grantedBy === 'standing' && consentState(record, time) === 'granted';
-    if (!served || caller.role !== 'site' || caller.name !== record.site) return admit(body, context);
-    const standing = standingUnder(context, record);
-    if (!standing) return refuse('standing-ended');
-    const digest = body.query && queryDigest(context.roster.consortiumId, body.query);
-    if (record.queries.some((spent) => digest?.equals(spent.digest))) return admit(body, context);
-    if (queriesLeft(context, standing, record.site) === 0) return refuse('standing-spent');
-    const reply = admit(body, context);
-    if ('reason' in reply) return reply;
-    const uses = standing.uses.map((use, turn) =>
-      turn === record.use?.turn ? { ...use, queries: use.queries + 1 } : use,
-    );
-    save(context, record.account, { ...standing, uses });
-    return reply;
-  };
+/** Each new query is charged as it is admitted, so grants in parallel share one budget. */
+export function chargeStanding(context: OperationContext, record: ConsentRecord): void {
+  const standing = record.grantedBy === 'standing' && standingUnder(context, record);
+  if (!standing) return;
+  const uses = standing.uses.map((use, turn) =>
+    turn === record.use?.turn ? { ...use, queries: use.queries + 1 } : use,
+  );
+  save(context, record.account, { ...standing, uses });
 }
 
 /**
- * Two lists that differ in one responder give that responder's answer away, and these lists cost no confirmation. So one
- * that lacks a responder who is still listed, and was in an earlier one, is not sealed, and the person is asked instead.
+ * Two lists that differ in one responder give that responder's answer away, and a standing consent's lists cost no
+ * confirmation. So one that lacks a responder who was in an earlier one, and still holds the account, is not sealed,
+ * and the person is asked instead. That includes a responder which an audit has suspended since.
  */
-export function comparingStanding(seal: Handler<Seal, ReplicaContext>): Handler<Seal, ReplicaContext> {
-  return (body, context) => {
-    const { state } = context;
-    const query = queries.get(state, body.queryId);
-    const before = query && !query.sealed ? consents.get(state, query.consent) : undefined;
-    if (!query || !before?.use) return seal(body, context);
-    // A query that was admitted before the person was asked.
-    if (!before.queries.some(({ queryId }) => queryId.equals(body.queryId))) return refuse('consent-pending');
-    if (before.grantedBy !== 'standing') return seal(body, context);
-    const standing = standingUnder(context, before);
-    if (!standing) return refuse('standing-ended');
-    const reply = seal(body, context);
-    const answered = queries.get(state, body.queryId)?.sealed?.answered;
-    // A consent's later list that was made void tells nothing.
-    if (!answered || (before.answering && answered.length === 0)) return reply;
-
-    const nameOf = ({ site, key }: AskedResponder) => site || hex(key);
-    const present = query.responders.filter((_, place) => answered.includes(place)).map(nameOf);
-    const listed = possibleResponders(context, before.account).map(nameOf);
-    const earlier = standing.answered.filter((name) => listed.includes(name));
-    if (earlier.every((name) => name === before.site || present.includes(name))) {
-      save(context, before.account, { ...standing, answered: [...new Set([...earlier, ...present])] });
-      return reply;
-    }
-    queries.put(state, body.queryId, query, query.forgetAt);
-    askPerson(context, query.consent, before);
-    return refuse('consent-pending');
-  };
+export function acceptsList(
+  context: OperationContext,
+  id: Buffer,
+  record: ConsentRecord,
+  responders: readonly AskedResponder[],
+): boolean {
+  const standing = record.grantedBy === 'standing' && standingUnder(context, record);
+  if (!standing) return true;
+  const nameOf = ({ site, key }: AskedResponder) => site || hex(key);
+  const present = responders.map(nameOf);
+  const holding = allHolders(context, record.account).map(nameOf);
+  const earlier = standing.answered.filter((name) => holding.includes(name));
+  const isComparable = earlier.every((name) => name === record.site || present.includes(name));
+  if (isComparable) save(context, record.account, { ...standing, answered: [...new Set([...earlier, ...present])] });
+  else askPerson(context, id, record);
+  return isComparable;
 }

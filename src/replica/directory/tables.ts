@@ -32,10 +32,13 @@ export const accountHistories = table('h', 'AccountHistory');
 export const standings = table('t', 'StandingConsent');
 /** By site. */
 export const entryCounts = table('n', 'EntryCount');
+export const stores = table('d', 'ClaimStore');
 export const omissions = table('o', 'OmissionCount');
 /** By their ids. */
 export const consents = table('c', 'ConsentRecord');
 export const queries = table('q', 'QueryRecord');
+/** By a hash of the request. */
+export const requestedConsents = table('i', 'ConsentRef');
 /** By what is limited and for whom. */
 export const rates = table('r', 'RateRecord');
 /** By challenge. */
@@ -44,4 +47,5 @@ export const spentWork = table('w', 'Done');
 export const keyGeneration = table('g', 'KeyGeneration');
 export const mixKey = table('y', 'MixKeyRecord');
 export const suspensions = table('s', 'Suspensions');
-export const relisting = table('l', 'SiteNames');
+export const relisting = table('l', 'Relisting');
+export const crowdedChecks = table('m', 'OmissionCount');

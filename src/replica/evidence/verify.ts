@@ -51,6 +51,11 @@ async function badOpening(consortium: Consortium, pool: CurvePool, { admission, 
   return proved ? undefined : byReplica('bad-opening', consortium, epoch, opening.replica);
 }
 
+async function release1Audit(pool: CurvePool, seed: Uint8Array, setSize: number): ReturnType<typeof auditQuery> {
+  const { secret, ...query } = await pool.run('bloomAudit', { seed, setSize });
+  return { query: { ...query, mark: Buffer.alloc(0) }, secret };
+}
+
 async function falseMatch(consortium: Consortium, pool: CurvePool, evidence: FalseMatch): Promise<Finding | undefined> {
   const { certificate, seed, query, responderKey, answer, list } = evidence;
   const admitted = certificate && readAdmission(consortium, certificate.admission);
@@ -58,7 +63,7 @@ async function falseMatch(consortium: Consortium, pool: CurvePool, evidence: Fal
   const { id, roster, epoch } = admitted;
   if (query.setSize < 1 || query.setSize > roster.policy.maxSetSize) return undefined;
   if (!verifySignature(responderKey, answerStatement(id, responderKey, answer), answer.signature)) return undefined;
-  const audit = await auditQuery(pool, roster, seed, query.setSize);
+  const audit = await (roster.protocol === 1 ? release1Audit : auditQuery)(pool, seed, query.setSize);
   if (!isAdmittedQuery(admitted, audit.query)) return undefined;
   const matches = await readOpenedList(pool, admitted, audit.secret, evidence);
   const isAnswer = (at: number) => answer.sealed.equals(list.subarray(at * ANSWER_BYTES, (at + 1) * ANSWER_BYTES));

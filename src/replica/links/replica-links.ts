@@ -2,6 +2,7 @@ import { hex } from '../../crypto/bytes.js';
 import type { Identity } from '../../crypto/signature.js';
 import { followAddresses, KeptLink } from '../../net/kept-link.js';
 import type { CallInitOf, CallKind, CallOptions, Link, LinkOptions, NoteKind, ReplyOf } from '../../net/link.js';
+import { sayHello } from '../../protocol/fence.js';
 import type { NoteInit } from '../../protocol/generated/messages.js';
 import type { Roster } from '../../protocol/roster.js';
 import { UnalikeError } from '../../runtime/errors.js';
@@ -28,7 +29,7 @@ export class ReplicaLinks {
       const options = { ...served, address, peerKey: key, identity, timeoutMs: DIAL_MS };
       return new KeptLink(options, async (link) => {
         // Consensus brings a lagging replica its rosters, so none are asked for here.
-        await link.call('hello', { epoch: Number.MAX_SAFE_INTEGER, serving: true }, { timeoutMs: DIAL_MS });
+        await sayHello(link, { epoch: Number.MAX_SAFE_INTEGER, serving: true }, DIAL_MS);
         // The link counts as up only after this returns.
         setImmediate(() => this.watch(link));
       });

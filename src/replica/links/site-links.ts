@@ -17,22 +17,19 @@ interface SiteState {
   /** In the order in which they are asked next. */
   readonly answering: Set<Link>;
   lostAt: number;
-  /** What its latest instance to connect speaks. */
-  spoke: number;
 }
 
 /** The links that sites hold open to this replica. Several instances of a site may share a key. */
 export class SiteLinks {
   private readonly sites = new Map<string, SiteState>();
   private readonly changes = new Condition();
-  private readonly spoken = new WeakMap<Link, number>();
   private readonly startedAt = Date.now();
 
   constructor(private readonly isMember: (key: Buffer) => boolean) {}
 
   accept(link: Link): void {
     const id = hex(link.peerKey);
-    const site = this.sites.get(id) ?? { links: new Set(), answering: new Set(), lostAt: 0, spoke: 0 };
+    const site = this.sites.get(id) ?? { links: new Set(), answering: new Set(), lostAt: 0 };
     this.sites.set(id, site);
     site.links.add(link);
     void link.closed.then(() => {
@@ -42,27 +39,12 @@ export class SiteLinks {
     });
   }
 
-  /** The site said which protocols it speaks, and whether it answers queries on this link. */
-  greeted(link: Link, { serving, speaks }: HelloCall): void {
-    const protocol = Math.max(speaks, 1);
-    this.spoken.set(link, protocol);
+  /** The site said whether it answers queries on this link. */
+  greeted(link: Link, { serving }: HelloCall): void {
     const site = this.sites.get(hex(link.peerKey));
     if (!site || !serving || !link.isOpen) return;
     site.answering.add(link);
-    site.spoke = protocol;
     this.changes.notify();
-  }
-
-  /** Whether the other end has said that it does not speak this protocol. */
-  isBehind(link: Link, protocol: number): boolean {
-    return (this.spoken.get(link) ?? protocol) < protocol;
-  }
-
-  /** The newest protocol that all of a site's instances speak, or that its last one did. 0 if none was heard. */
-  speaks(key: Buffer): number {
-    const site = this.sites.get(hex(key));
-    const running = [...(site?.answering ?? [])].map((link) => this.spoken.get(link) ?? 1);
-    return running.length > 0 ? Math.min(...running) : (site?.spoke ?? 0);
   }
 
   of(key: Buffer): Link[] {

@@ -7,7 +7,7 @@ import { readOpenedList } from '../../protocol/opened-list.js';
 import { auditQuery } from '../../protocol/queries.js';
 import { hasCode } from '../../runtime/errors.js';
 import { pause } from '../../runtime/waiting.js';
-import { chooseEntries } from '../directory/entries.js';
+import { chooseEntries } from '../directory/holders.js';
 import { consents, entryLists, queries } from '../directory/tables.js';
 import { FirstAudits } from './first-audits.js';
 import type { Appearance, Mix } from './mix.js';
@@ -17,7 +17,7 @@ export const MAX_ACCOUNTS_PER_AUDIT = 16;
 const CHECKED_ACCOUNTS = 4;
 const DRAWS = 256;
 /** A site's default, under each version of the password rules. */
-const USUAL_SET_SIZE = { 1: 40, 2: 20 };
+const USUAL_SET_SIZE = { 1: 40, 2: 32 };
 
 /** Sends queries that no honest responder can match, and reports those that say they do. */
 export class Auditor {
@@ -51,7 +51,8 @@ export class Auditor {
     const consent = this.firstAudits && consents.get(state, id);
     if (!consent) return;
     const { account, site } = consent;
-    if (chooseEntries({ state, roster: consortium.current }, account, 1, site).length === 0) return;
+    if (chooseEntries({ state, roster: consortium.current, time: Date.now() }, account, 1, site).entries.length === 0)
+      return;
     if (!this.firstAudits?.picks(site, auditsPerHour / 4)) return;
     this.auditAccount(account, this.mix.latest.get(site)).catch((error: unknown) => {
       if (!stopping.aborted && !hasCode(error, 'rate-limited')) log.warn({ err: error }, 'an audit failed');
@@ -111,7 +112,7 @@ export class Auditor {
     const seed = randomBytes(32);
     const { passwordRules, maxSetSize } = directory.consortium.current.policy;
     const setSize = Math.min(model?.setSize ?? USUAL_SET_SIZE[passwordRules], maxSetSize);
-    const { query, secret } = await auditQuery(pool, directory.consortium.current, seed, setSize);
+    const { query, secret } = await auditQuery(pool, seed, setSize);
     const header = headerOf(query);
     const { admitted } = await directory.order({ admitAudit: { account, seed, query: header } });
     if (!admitted?.asked) return { asked: 0, answered: 0, liars: [] };

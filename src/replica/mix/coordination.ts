@@ -11,8 +11,7 @@ import type {
   SealedList,
   Shuffle,
 } from '../../protocol/generated/messages.js';
-import { endorsementStatement, signedByReplica } from '../../protocol/mix-statements.js';
-import { termsOf } from '../../protocol/terms.js';
+import { endorsementStatement, gapEndorsers, signedByReplica } from '../../protocol/mix-statements.js';
 import { hasCode, UnalikeError } from '../../runtime/errors.js';
 import { sharedController, unlessAborted } from '../../runtime/waiting.js';
 import { listOf, type Placed } from './gathering.js';
@@ -59,7 +58,7 @@ export class Coordination {
   }
 
   async run(query: Query, proof: Buffer = Buffer.alloc(0)): Promise<Coordinated> {
-    const certificate = await this.certify(this.part.needsProof ? query : null, proof);
+    const certificate = await this.certify(this.part.auditSeed ? null : query, proof);
     const { sealed, chain } = await this.sealAndShuffle({ certificate, query });
     const list = chain.at(-1)?.list ?? sealed.list;
     return { list, openings: await this.open(list, chain), certificate, answers: this.placed() };
@@ -146,7 +145,7 @@ export class Coordination {
       };
       try {
         const patienceMs = whole ? this.reputation.patienceMs : 0;
-        const needed = whole ? this.needed : termsOf(roster).gapEndorsers(roster);
+        const needed = whole ? this.needed : gapEndorsers(roster);
         const endorsed = this.fromPeers(needed, [this.self, ...this.ranked()], patienceMs, round.signal, attempt);
         return { ...sealed, endorsements: await unlessAborted(endorsed, this.signal) };
       } catch (error) {

@@ -5,7 +5,7 @@ import type { CallOf, ReplyOf } from '../../net/link.js';
 import { ageOf, isAdmittedQuery, readAdmission } from '../../protocol/admission.js';
 import { detached } from '../../protocol/codec.js';
 import type { Query, RunCall, RunReply } from '../../protocol/generated/messages.js';
-import { MAX_RESPONDERS } from '../../protocol/policy.js';
+import { MAX_RESPONDERS, PROTOCOL } from '../../protocol/policy.js';
 import { replicaIndex } from '../../protocol/roster.js';
 import { UnalikeError } from '../../runtime/errors.js';
 import { ExpiringMap } from '../../runtime/expiring-map.js';
@@ -153,7 +153,13 @@ export class Mix {
     const admitted = readAdmission(directory.consortium, record.admission);
     const replica = admitted && replicaIndex(admitted.roster, identity.publicKey);
     const header = record.query;
-    if (!admitted || !header || replica === undefined || Date.now() > admitted.expiresAt) {
+    if (
+      !admitted ||
+      !header ||
+      replica === undefined ||
+      admitted.roster.protocol < PROTOCOL ||
+      Date.now() > admitted.expiresAt
+    ) {
       throw new UnalikeError('unavailable', 'The admission has expired, or this replica has no part in it.');
     }
     return this.open.obtain(hex(queryId), { expiresAt: admitted.expiresAt, owner: record.requester }, () => ({

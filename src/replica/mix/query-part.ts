@@ -21,7 +21,7 @@ import {
   signedByReplica,
 } from '../../protocol/mix-statements.js';
 import { auditQuery, formContext } from '../../protocol/queries.js';
-import { termsOf } from '../../protocol/terms.js';
+import { errorOfReason } from '../../protocol/refusals.js';
 import { UnalikeError } from '../../runtime/errors.js';
 import { queries } from '../directory/tables.js';
 import { Gathering, listOf } from './gathering.js';
@@ -66,31 +66,29 @@ export class QueryPart {
     return this.auditSeed || list.length === 0 ? 0 : this.admitted.roster.faults + 1;
   }
 
+  /** Throws if this try ended with a gap, and so will never have a sealed list. */
   sealed(): SealedList | undefined {
-    return queries.get(this.host.directory.state, this.admitted.id)?.sealed ?? undefined;
+    const record = queries.get(this.host.directory.state, this.admitted.id);
+    if (record?.postponed) throw errorOfReason('query-postponed');
+    return record?.sealed ?? undefined;
   }
 
-  /** Throws unless this is the admitted query, and is as sound as its protocol can tell. */
+  /** Throws unless this is the admitted query, and tests one guess. */
   async checkQuery({ query, proof }: Pick<QueryRef, 'query' | 'proof'>): Promise<void> {
     const { roster } = this.admitted;
     if (this.formChecked) return;
     if (!query || !isAdmittedQuery(this.admitted, query)) throw refusal('The query is not the one that was admitted.');
     if (!hasRightLength(this.admitted, query)) throw refusal('The query has the wrong length for its set size.');
-    const claim = { protocol: roster.policy.protocol, query, proof, context: formContext(roster, this.consent) };
+    const claim = { query, proof, context: formContext(roster, this.consent) };
     if (!(await this.host.pool.run('verifyQuery', claim))) {
       throw refusal('The query is malformed: a point does not decode, its key is the identity, or its proof is false.');
     }
     this.formChecked = true;
   }
 
-  /** Whether `certify` needs the query and its proof. */
-  get needsProof(): boolean {
-    return !this.auditSeed && termsOf(this.admitted.roster).test.provesForm;
-  }
-
   /** A certificate has a correct replica's signature, so responders need not check a query's form themselves. */
   async certify(call: QueryRef): Promise<ReplicaSignature> {
-    await (this.needsProof ? this.checkQuery(call) : this.checkAudit());
+    await (this.auditSeed ? this.checkAudit() : this.checkQuery(call));
     return { replica: this.replica, signature: this.host.identity.sign(certificateStatement(this.admitted.id)) };
   }
 
@@ -184,7 +182,7 @@ export class QueryPart {
   /** An audit needs no consent and is opened unshuffled, so it must be the one query that its seed gives. */
   private async checkAudit(): Promise<void> {
     if (!this.auditSeed || this.formChecked) return;
-    const { query } = await auditQuery(this.host.pool, this.admitted.roster, this.auditSeed, this.header.setSize);
+    const { query } = await auditQuery(this.host.pool, this.auditSeed, this.header.setSize);
     if (!isAdmittedQuery(this.admitted, query)) throw refusal('The audit does not follow from its seed.');
     this.formChecked = true;
   }

@@ -2,7 +2,6 @@ import { isDeepStrictEqual } from 'node:util';
 import { queryIdOf } from '../../../src/protocol/admission.js';
 import { decode } from '../../../src/protocol/codec.js';
 import type { Result } from '../../../src/protocol/generated/messages.js';
-import { wordRefusal } from '../../../src/protocol/refusals.js';
 import type { Call } from '../world/clients.js';
 import type { World } from '../world/world.js';
 import type { Run, Write } from './counting-directory.js';
@@ -14,14 +13,27 @@ import { differenceFrom, type Ids } from './stored-state.js';
 import { violated } from './violation.js';
 
 /** A result in the model's terms. */
-function meaningOf({ failure, consent, admitted }: Result) {
-  if (failure) return failure.reason ? { refused: failure.reason } : { code: failure.code };
+function meaningOf({ failure, consent, admitted, store }: Result) {
+  if (failure) return { refused: failure.reason };
+  if (store) return { own: store.own, alwaysAsked: store.alwaysAsked };
   if (consent) {
-    const { state, confirmations, needed, queriesLeft, expiresAt, responders, by, standingDays } = consent;
-    const view = { state, confirmations, needed, queriesLeft, expiresAt, responders };
+    const {
+      state,
+      confirmations,
+      needed,
+      queriesLeft,
+      expiresAt,
+      responders,
+      mailed,
+      standingReady,
+      by,
+      standingDays,
+    } = consent;
+    const view = { state, confirmations, needed, queriesLeft, expiresAt, responders, mailed, standingReady };
     return { ...view, ...(by && { by }), ...(standingDays !== undefined && { standingDays }) };
   }
   if (!admitted) return { done: true };
+  if (admitted.retryAt > 0) return { asked: admitted.asked, retryAt: admitted.retryAt };
   if (admitted.admission.length === 0) return { asked: admitted.asked };
   const { epoch, account, expiresAt } = decode('Admission', admitted.admission);
   return { asked: admitted.asked, epoch, account: text(account), expiresAt };
@@ -39,7 +51,6 @@ class Replay {
 
   run(call: Call, { time, position, result: stored, writes, enacted }: Run) {
     const { model, world } = this;
-    const { protocol } = model;
     const [[kind, input]] = Object.entries(call.operation);
     const what = `request ${position}, ${kind} by ${call.client.name},`;
     const result = call.result ?? decode('Result', stored);
@@ -47,17 +58,22 @@ class Replay {
     model.time = time;
     const suspended = [...model.suspended];
     const allowed = apply(model, call, this.idIn(result));
-    // Protocol 1 does not name its reasons.
-    const told = (each) => (each.refused && protocol === 1 ? { code: wordRefusal(each.refused).code } : each);
     const actual = meaningOf(result);
-    const expected = allowed.find((each) => isDeepStrictEqual(actual, told(each)));
+    if (kind === 'admit' && result.admitted?.asked < allowed[0].asked) {
+      violated(
+        'true-verdict',
+        `${what} could be fresh with ${result.admitted.asked} answers of ${allowed[0].asked} holders`,
+      );
+    }
+    if (result.admitted?.retryAt > 0) world.note('directory: query told to wait');
+    const expected = allowed.find((each) => isDeepStrictEqual(actual, each));
     if (!expected) {
       violated('linearizability', `${what} gave ${JSON.stringify(actual)}; the model ${JSON.stringify(allowed[0])}`);
     }
     const changed = writes.filter((write) => this.record(write)).length > 0 || enacted > 0;
     if ('refused' in expected) world.note(`refused: ${expected.refused}`);
     else if (changed || (kind === 'readConsent' && result.consent.expiresAt > 0)) {
-      world.note(`protocol ${protocol}: ${kind} took effect`);
+      world.note(`${kind} took effect`);
     }
     if (suspended.some((site) => !model.suspended.has(site) && model.roster.sites.some(({ name }) => name === site))) {
       world.note('directory: suspended site reinstated');

@@ -28,7 +28,7 @@ function consentPair(record: ConsentRecord | undefined, consent: Consent | undef
   return [
     record && {
       ...shared(record),
-      grant: record.granted ? (record.grantedBy ?? 'unsaid') : undefined,
+      grant: record.grantedBy,
       responders: record.responders.map(ownerOf),
       answering: record.answering?.entries.map(ownerOf),
       counts: [record.resends, record.queries.length, record.entryAdded],

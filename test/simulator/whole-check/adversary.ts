@@ -112,7 +112,7 @@ export function corruptSite(world: World, site) {
 export async function overreach(world: World, site, consent: Buffer, digest: Buffer) {
   const { random, replicas, directory, promises } = world;
   for (let count = 0; count <= world.roster.policy.queryBudget; count++) {
-    const { protocol, secret, proof, ...query } = queryUnder(world.roster, consent, digest, SET_SIZE);
+    const { secret, proof, ...query } = queryUnder(world.roster, consent, digest, SET_SIZE);
     if (random.chance(0.3)) {
       query.points = withElement(query.points, 1, group.encode([BASE]));
       promises.malformed.add(hex(query.requesterKey));

@@ -4,13 +4,13 @@ const DIRECTORY = 'src/replica/directory';
 const PART = 'src/replica/mix/query-part.ts';
 
 export const WHOLE_CHECK_BUGS: Record<string, readonly Edit[]> = {
-  'a list with a gap needs only f+1 endorsers': [['src/protocol/terms.ts', 'replicas.length - faults', 'faults + 1']],
+  'a list with a gap needs only f+1 endorsers': [
+    ['src/protocol/mix-statements.ts', 'replicas.length - faults', 'faults + 1'],
+  ],
   'an admission has no tag': [
-    [`${DIRECTORY}/queries.ts`, "hash('admission-tag', consent, auditSeed, requester)", 'undefined'],
+    [`${DIRECTORY}/queries.ts`, "hash('admission-tag', purpose.consent, purpose.auditSeed, requester)", 'undefined'],
   ],
-  "a consent's first list fixes nothing": [
-    [`${DIRECTORY}/rules.ts`, 'comparingStanding(sealWithFixedResponders)', 'comparingStanding(sealAsEndorsed)'],
-  ],
+  "a consent's first list fixes nothing": [[`${DIRECTORY}/sealing.ts`, 'if (!consent.answering) {', 'if (false) {']],
   "a standing consent's lists may shrink": [[`${DIRECTORY}/standing.ts`, 'present.includes(name)', 'true']],
   'a standing consent has no budget': [[`${DIRECTORY}/standing.ts`, 'use.queries + 1', 'use.queries']],
   'a pending consent admits queries': [[`${DIRECTORY}/queries.ts`, 'if (refusal) return refusal;', '']],
@@ -23,5 +23,6 @@ export const WHOLE_CHECK_BUGS: Record<string, readonly Edit[]> = {
     [PART, ' || new Set(chain.map(({ replica }) => replica)).size !== needed', ''],
   ],
   'an endorser asks with any certificate': [[PART, 'gathering.checkCall(ask)', 'ask']],
+  'a holder that is left out is not counted': [[`${DIRECTORY}/holders.ts`, ' + consent.leftOut', '']],
   'a missing answer counts as "no"': [['src/client/requester/query-runner.ts', 'answered === asked', 'true']],
 };

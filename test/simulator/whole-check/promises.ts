@@ -10,8 +10,6 @@ export class Promises {
     this.broken = reject;
   });
   declare broken: (error: unknown) => void;
-  /** Protocol 1 is not held to what only protocol 2 promises, except in a control, which makes this one check. */
-  control: Check | undefined;
   /** The consents that the person confirmed. */
   readonly confirmed = new Set<string>();
   /** Whether the person has ticked the box, and not stopped it since. */
@@ -28,7 +26,7 @@ export class Promises {
   constructor(private readonly world) {}
 
   demand(holds: unknown, check: Check, detail: string) {
-    if (!holds && check === (this.control ?? check)) this.broken(new Violation(check, detail));
+    if (!holds) this.broken(new Violation(check, detail));
   }
 
   private site(name: string) {
@@ -52,8 +50,7 @@ export class Promises {
   private admitted(party, admit, admitAudit, { id, roster }) {
     if (this.admissions.has(hex(id))) return;
     const key = hex((admit ?? admitAudit).query.requesterKey);
-    const strict = this.control || roster.policy.protocol > 1;
-    if (admitAudit) return void this.admissions.set(hex(id), { allowed: !party.lie, strict });
+    if (admitAudit) return void this.admissions.set(hex(id), { allowed: !party.lie });
     const { grantedBy, use } = consents.get(this.world.directory.state, admit.consent);
     const standing = grantedBy === 'standing' ? use.givenAt : undefined;
     // A person who is asked after all gives a new budget, and a new first list.
@@ -62,13 +59,13 @@ export class Promises {
     const budgets = [[grant, queryBudget]];
     if (standing) budgets.push([`${standing}`, standingQueries], [`${standing} ${party.name}`, standingQueriesPerSite]);
     const allowed = standing ? this.standingAllowed : this.confirmed.has(hex(admit.consent));
-    this.admissions.set(hex(id), { allowed, strict, key, grant, budgets, standing, requester: party.name });
+    this.admissions.set(hex(id), { allowed, key, grant, budgets, standing, requester: party.name });
   }
 
   answering(site, { id }) {
-    const { allowed, strict, key, budgets = [] } = this.admissions.get(hex(id)) ?? {};
+    const { allowed, key, budgets = [] } = this.admissions.get(hex(id)) ?? {};
     this.demand(allowed, 'consent', `${site.name} answers a query that the person did not allow`);
-    this.demand(!strict || !this.malformed.has(key), 'one-guess', `${site.name} answers a malformed query`);
+    this.demand(!this.malformed.has(key), 'one-guess', `${site.name} answers a malformed query`);
     for (const [name, most] of budgets) {
       this.spent.set(name, (this.spent.get(name) ?? new Set()).add(key));
       this.demand(this.spent.get(name).size <= most, 'budget', `more than ${most} queries are answered`);
@@ -83,9 +80,9 @@ export class Promises {
     const { world } = this;
     const admission = this.admissions.get(hex(id));
     const { sealed, responders } = queries.get(world.directory.state, id);
-    const { strict, grant, standing, requester, isSealed } = admission;
+    const { grant, standing, requester, isSealed } = admission;
     admission.isSealed = true;
-    if (isSealed || !strict || !grant) return;
+    if (isSealed || !grant) return;
     const names = sealed.answered.map((position) => responders[position].site);
     const first = this.firstLists.get(grant);
     if (first !== undefined) {
@@ -139,11 +136,13 @@ export class Promises {
     return { queryId, position: responders.findIndex(({ site }) => site === culprit.name) };
   }
 
-  verdict(requester, digest: Buffer, { verdict }) {
+  verdict(requester, digest: Buffer, { verdict, answered }) {
     const others = this.world.sites.filter((site) => site !== requester);
     const isHeld = others.some(({ lie, digests }) => !lie && digests.some((held) => held.equals(digest)));
     this.world.reach(`verdict: ${verdict}`);
     if (verdict === 'fresh') this.demand(!isHeld, 'true-verdict', 'a reused password is called fresh');
+    const everyone = verdict !== 'fresh' || answered >= others.length;
+    this.demand(everyone, 'true-verdict', `fresh, with ${answered} answers from ${others.length} holders`);
     const mayMatch = isHeld || this.world.sites.some(({ lie }) => lie?.matchesAll);
     if (verdict === 'reused') this.demand(mayMatch, 'true-verdict', 'a fresh password is called reused');
     return isHeld;

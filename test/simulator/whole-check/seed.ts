@@ -1,7 +1,6 @@
 import { hex } from '../../../src/crypto/bytes.js';
 import { hash } from '../../../src/crypto/hash.js';
 import { accountKey } from '../../../src/protocol/account.js';
-import { policyWith } from '../../../src/protocol/policy.js';
 import { UnalikeError } from '../../../src/runtime/errors.js';
 import { corruptReplica, corruptSite, FAULTS, overreach } from './adversary.js';
 import { Replica } from './replica.js';
@@ -41,7 +40,7 @@ async function confirm(world: World, consent: Buffer, standing: boolean) {
   const { random, replicas, roster, promises } = world;
   promises.confirmed.add(hex(consent));
   if (standing) promises.standingAllowed = true;
-  const operation = roster.policy.protocol > 1 ? { attestation: { consent, standing } } : { attest: { consent } };
+  const operation = { attestation: { consent, standing } };
   const attesting = random.shuffled(replicas.filter(({ lie }) => !lie)).slice(0, roster.faults + 1);
   await Promise.all(attesting.map(({ host }) => host.directory.order(operation)));
 }
@@ -82,9 +81,8 @@ function changeRoster(world: World, what: string, changes) {
 }
 
 function unlistOne(world: World) {
-  const { sites, policy } = world.roster;
+  const { sites } = world.roster;
   const chosen = world.random.pick(sites);
-  if (policy.protocol === 1) return changeRoster(world, 'a new epoch', {});
   changeRoster(world, 'a site turns unlisted', {
     sites: sites.map((site) => (site === chosen ? { ...site, unlisted: true } : site)),
   });
@@ -113,7 +111,7 @@ async function fault(world: World, name: string, ms: number) {
   heal();
 }
 
-async function play(world: World, switches: boolean) {
+async function play(world: World) {
   const { random, promises } = world;
   const tasks = [];
   /** A fault may make anything fail, but only with one of the product's own errors. */
@@ -137,13 +135,9 @@ async function play(world: World, switches: boolean) {
   sometime(random.between(0, 4), () => fault(world, random.pick(Object.keys(FAULTS)), random.between(500, 20_000)));
   tasks.push(...random.some(LASTING_FAULTS, 0.4).map((name) => fault(world, name, FAULTY_MS)));
   sometime(Number(random.chance(0.4)), () => unlistOne(world));
-  sometime(Number(switches), () => {
-    const policy = policyWith({ protocol: 2, ...STANDING }, world.roster.policy);
-    changeRoster(world, 'the switch to protocol 2', { policy });
-  });
   sometime(Number(random.chance(0.2)), () => {
     const replica = world.replicas.find(({ lie }) => !lie);
-    if (world.roster.policy.protocol > 1) world.execute(replica, { stopStanding: { account: accountIn(world) } });
+    world.execute(replica, { stopStanding: { account: accountIn(world) } });
   });
   await Promise.all(tasks);
   await sleep(SETTLING_MS);
@@ -151,18 +145,15 @@ async function play(world: World, switches: boolean) {
   await sleep(SETTLING_MS);
 }
 
-/** One run. A control stays on protocol 1, and is held to one of protocol 2's promises. */
-export function runSeed(seed: number, { control = undefined, print = undefined } = {}): Promise<World> {
+export function runSeed(seed: number, { print = undefined } = {}): Promise<World> {
   return simulate(seed, async (random) => {
-    const switches = random.chance(0.2) && !control;
-    const policy = switches || control ? { ...POLICY, protocol: 1 } : { ...POLICY, ...STANDING };
+    const policy = { ...POLICY, ...STANDING };
     const world = new World(
       random,
       { replicas: random.pick([4, 4, 4, 7]), sites: random.between(3, 5), policy },
       print,
     );
-    world.promises.control = control;
-    await Promise.race([world.promises.kept, play(world, switches)]);
+    await Promise.race([world.promises.kept, play(world)]);
     world.trace(`seed ${seed} ends with the fingerprint ${hex(world.fingerprint)}`);
     return world;
   });

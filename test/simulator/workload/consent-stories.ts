@@ -13,7 +13,9 @@ export function* request(cast: Cast, owner: Party, account: Buffer, verified = f
   const work = ANONYMOUS.includes(owner) ? WORK : undefined;
   const ask = (): Step => [
     owner,
-    { requestConsent: { account, code: '123456', nonce: random.bytes(16), work, verified, later: random.chance(0.2) } },
+    {
+      requestConsent: { account, code: '123456', nonce: random.bytes(16), work, verified, later: random.chance(0.35) },
+    },
   ];
   // An anonymous caller tries to spend one proof of work twice.
   const results = yield work && random.chance(0.3) ? [ask(), ask()] : [ask()];
@@ -25,8 +27,8 @@ export function* request(cast: Cast, owner: Party, account: Buffer, verified = f
 
 /** The person confirms at f+1 replicas. */
 export function* confirm(cast: Cast, { consent }: KnownConsent, standing = false): Story {
-  const { random, roster } = cast;
-  const saysMore = roster.policy.protocol > 1 && (standing || random.chance(0.5));
+  const { random } = cast;
+  const saysMore = standing || random.chance(0.5);
   yield cast.byReplicas(
     saysMore ? { attestation: { consent, standing, byMail: random.chance(0.3) } } : { attest: { consent } },
   );
@@ -70,6 +72,7 @@ export function* check(cast: Cast, account: Buffer): Story {
   if (random.chance(0.25)) return;
   yield* confirm(cast, known);
   yield* query(cast, known, 3);
+  if (random.chance(0.3)) yield* query(cast, known, 2);
 }
 
 /** The site sends its queries again after `meanwhile`. One was sealed, and the other may be admitted anew. */

@@ -2,7 +2,7 @@
 import type { RosterContent } from '../../../src/protocol/roster.js';
 import { mayBeFaulty, revive } from '../adversary/faults.js';
 import { party, partyOf } from '../world/parties.js';
-import { PROTOCOL_2, proposal, replicaRecord, STRICT, siteRecord } from '../world/rosters.js';
+import { proposal, replicaRecord, STRICT, siteRecord } from '../world/rosters.js';
 import { ACCOUNTS, type Cast, type Story } from './cast.js';
 
 function recruit(cast: Cast, name = `n${cast.newcomers}`) {
@@ -59,13 +59,6 @@ export function* changeAnything(cast: Cast): Story {
   }
   const [what, change] = random.pick(Object.entries(changes));
   yield* propose(cast, what, change());
-}
-
-/** Returns whether protocol 2 is in force. */
-export function* switchProtocol(cast: Cast): Story<boolean> {
-  const { policy } = cast.roster;
-  if (policy.protocol === 1) yield* propose(cast, 'protocol switched', { policy: { ...policy, ...PROTOCOL_2 } });
-  return cast.roster.policy.protocol > 1;
 }
 
 export function* tightenStanding(cast: Cast): Story {

@@ -29,6 +29,18 @@ export function stray(cast: Cast): Step {
     () => [replica, { admitAudit: { account, seed: account, query: header(cast, account) } }],
     () => [replica, { deal: { epoch, dealing: FORGED } }],
     () => [replica, { complain: { epoch, dealer: random.between(0, 3), complaint: FORGED } }],
+    () => [site, { relisted: {} }],
+    () => [
+      site,
+      { claimStore: { id: random.pick(ACCOUNTS), declaredAt: random.between(0, 2), inUse: random.chance(0.7) } },
+    ],
+    () => [caller, { withdraw: { consent } }],
+    () => [replica, { sweep: { accounts: [account] } }],
+    () => [replica, { attestation: { consent, standing: true } }],
+    () => [replica, { holdAddress: { consent } }],
+    () => [replica, { noticed: { consent } }],
+    () => [replica, { stopStanding: { account } }],
+    () => [replica, { admitAudit: { account, seed: account, query: header(cast, account), repeats: query.queryId } }],
   ];
   if (roster.policy.allowAnonymous) {
     choices.push(
@@ -36,20 +48,7 @@ export function stray(cast: Cast): Step {
       () => [random.pick(ANONYMOUS), { removeEntry: { account, work: WORK } }],
     );
   }
-  if (roster.policy.protocol > 1 && random.chance(0.3)) return ofProtocol2(cast, consent, account);
   return random.pick(choices)();
-}
-
-export function ofProtocol2(cast: Cast, consent = Buffer.alloc(16), account = ACCOUNTS[0]): Step {
-  const replica = cast.replica();
-  return cast.random.pick<Step>([
-    [cast.site(), { relisted: {} }],
-    [replica, { sweep: { accounts: [account] } }],
-    [replica, { attestation: { consent, standing: true } }],
-    [replica, { holdAddress: { consent } }],
-    [replica, { noticed: { consent } }],
-    [replica, { stopStanding: { account } }],
-  ]);
 }
 
 /** One that no roster takes. */

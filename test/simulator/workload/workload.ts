@@ -4,8 +4,8 @@ import type { World } from '../world/world.js';
 import { ACCOUNTS, Cast, type Step, type Story } from './cast.js';
 import { check, checkAcross, checkUnasked, enrolOnion, giveStanding, listEverywhere } from './consent-stories.js';
 import { audit, makeKey } from './mix-stories.js';
-import { changeAnything, changeListing, reinstate, switchProtocol, tightenStanding } from './proposals.js';
-import { malformed, ofProtocol2, stray } from './strays.js';
+import { changeAnything, changeListing, reinstate, tightenStanding } from './proposals.js';
+import { malformed, stray } from './strays.js';
 
 type Theme = (cast: Cast, account: Buffer, turn: number) => Story;
 
@@ -26,7 +26,6 @@ const THEMES: Record<string, Theme> = {
   },
 
   *'standing consents'(cast, account, turn) {
-    if (!(yield* switchProtocol(cast))) return;
     yield* makeKey(cast);
     if (turn === 0 || cast.random.chance(0.15)) yield* giveStanding(cast, account);
     yield* checkUnasked(cast, account);
@@ -35,7 +34,7 @@ const THEMES: Record<string, Theme> = {
 
   *'unlisted sites'(cast, account, turn) {
     if (turn > 0 && cast.random.chance(0.5)) yield* check(cast, account);
-    else if (yield* switchProtocol(cast)) yield* changeListing(cast);
+    else yield* changeListing(cast);
   },
 };
 
@@ -63,10 +62,9 @@ export class Workload {
     const { random, clients, seated } = this.world;
     const roll = this.turns === 0 ? 0 : random.between(0, 19);
     if (roll < 4) this.tell(this.story(this.turns++));
-    else if (roll < 16) this.call(stray(this.cast), 0.1);
-    else if (roll < 18) clients.resend(random.pick([...clients.calls.values()]), random.some(seated, 0.8));
-    // Replicas may refuse these at once, so their clients do not insist.
-    else if (roll < 19) clients.call(...ofProtocol2(this.cast), { only: seated });
+    else if (roll < 17) this.call(stray(this.cast), 0.1);
+    else if (roll < 19) clients.resend(random.pick([...clients.calls.values()]), random.some(seated, 0.8));
+    // Replicas refuse these at once, so their clients do not insist.
     else clients.call(...malformed(this.cast), { only: seated, malformed: true });
   }
 

@@ -1,6 +1,6 @@
 import { deal, receiveShare } from '../../../src/crypto/key-generation.js';
 import { approvalStatement, type Consortium, foundConsortium } from '../../../src/protocol/consortium.js';
-import { type Protocol, policyWith } from '../../../src/protocol/policy.js';
+import { policyWith } from '../../../src/protocol/policy.js';
 import { draftRoster, type Roster, type RosterContent } from '../../../src/protocol/roster.js';
 import { generationOf } from '../../../src/replica/directory/dealings.js';
 import { seededRandom } from '../../crypto/seeded-random.js';
@@ -32,8 +32,8 @@ export const STRICT = {
   auditsPerHour: 1,
 };
 
-export const PROTOCOL_2 = {
-  protocol: 2,
+const LATER = {
+  patienceSeconds: 20,
   laterConfirmSeconds: 30,
   standingDays: 365,
   standingQueries: 4,
@@ -42,7 +42,6 @@ export const PROTOCOL_2 = {
 
 /** The first roster's policy. */
 export interface Founding {
-  readonly protocol?: Protocol;
   readonly strict?: boolean;
   readonly allowAnonymous?: boolean;
 }
@@ -59,18 +58,14 @@ export function siteRecord({ name, publicKey }: Party) {
 const founded = new Map<string, Consortium>();
 const made = new WeakMap<Roster, Map<string, Buffer>>();
 
-export function foundingConsortium(
-  size: number,
-  { protocol = 2, strict = false, allowAnonymous = false }: Founding = {},
-) {
-  const key = [size, protocol, strict, allowAnonymous].join();
+export function foundingConsortium(size: number, { strict = false, allowAnonymous = false }: Founding = {}) {
+  const key = [size, strict, allowAnonymous].join();
   if (!founded.has(key)) {
     const replicas = Array.from({ length: size }, (_, index) => replicaRecord(party(`r${index}`)));
     const policy = policyWith({
       ...USUAL,
       ...(strict && STRICT),
-      ...(protocol > 1 && PROTOCOL_2),
-      protocol,
+      ...LATER,
       allowAnonymous,
     });
     const content = { name: 'Simulated', replicas, sites: SITES.map(siteRecord), policy, reinstated: [] };

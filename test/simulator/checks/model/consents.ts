@@ -1,12 +1,14 @@
 /** How a consent is requested, granted and denied. */
-import { respondersFor } from './entries.js';
+import { alwaysAsked, holdersOf, mayAnswer, mustAnswer } from './entries.js';
 import {
   askPerson,
   attestStanding,
   canServe,
+  claimStanding,
   leftOf,
   liveStanding,
   mayGiveStanding,
+  standingFor,
   standingUnder,
   stopStanding,
 } from './standing.js';
@@ -23,6 +25,8 @@ export const NO_CONSENT = {
   queriesLeft: 0,
   expiresAt: 0,
   responders: 0,
+  mailed: 0,
+  standingReady: false,
 };
 
 export function stateOf({ time }: State, consent: Consent | undefined) {
@@ -43,14 +47,16 @@ function plainView(state: State, consent: Consent) {
     needed: consent.needed,
     queriesLeft: isOpen(state, consent) ? consent.budget - consent.spent.size : 0,
     expiresAt: consent.expiresAt,
-    responders: consent.responders.length,
+    responders: mustAnswer(state, consent),
+    mailed: consent.mailed.length,
+    standingReady: stateOf(state, consent) === 'pending' && standingFor(state, consent) !== undefined,
   };
 }
 
 export function show(state: State, consent: Consent) {
   const view = {
     ...plainView(state, consent),
-    ...(consent.grant && consent.grant !== 'unsaid' && { by: consent.grant }),
+    ...(consent.grant && { by: consent.grant }),
     ...(mayGiveStanding(state, consent) && { standingDays: state.policy.standingDays }),
   };
   if (view.state !== 'granted' || consent.grant !== 'standing') return view;
@@ -72,27 +78,38 @@ export function request(state: State, { id, account, owner, issuedAt, verified, 
   if (live.consents.has(id)) return { impossible: 'a consent id was given out twice' };
   if (!site) live.spentWork.add(work);
   live.requests.push({ account, site });
-  const confirmBy = time + 1000 * (later && state.protocol > 1 ? policy.laterConfirmSeconds : policy.confirmSeconds);
+  const confirmBy = time + 1000 * (later ? policy.laterConfirmSeconds : policy.confirmSeconds);
   const consent: Consent = {
     ...{ id, account, owner, requestedAt: time, confirmBy, expiresAt: confirmBy, budget: policy.queryBudget },
     ...{ needed: attestationsNeeded(state), attested: [], standingAttested: [], mailed: [], resentAt: [] },
-    ...{ denied: false, responders: [], spent: new Map(), addedEntry: false },
+    ...{
+      verified,
+      later,
+      denied: false,
+      responders: [],
+      alwaysAsked: [],
+      leftOut: 0,
+      spent: new Map(),
+      addedEntry: false,
+    },
   };
-  const standing = verified && site ? liveStanding(state, account) : undefined;
-  if (canServe(state, standing, site)) {
-    consent.use = { givenAt: standing.givenAt, holders: [], noticed: [], withdrawn: false };
-  }
+  claimStanding(state, consent);
   live.consents.set(id, consent);
   return show(state, consent);
 }
 
 export function resend(state: State, consent: Consent) {
   const { resentAt } = consent;
-  if (stateOf(state, consent) === 'pending') {
+  if (stateOf(state, consent) === 'pending' && !claimStanding(state, consent)) {
     if (resentAt.length >= RESENDS || state.time - resentAt.at(-1) < RESEND_GAP_MS) return refused('resent-often');
     resentAt.push(state.time);
   }
-  return plainView(state, consent);
+  return show(state, consent);
+}
+
+export function withdraw(state: State, consent: Consent) {
+  if (isOpen(state, consent)) consent.expiresAt = state.time;
+  return show(state, consent);
 }
 
 export function noteMailed(state: State, consent: Consent | undefined, replica: string) {
@@ -102,8 +119,15 @@ export function noteMailed(state: State, consent: Consent | undefined, replica: 
 
 function grant(state: State, consent: Consent, how: Consent['grant']) {
   consent.grant = how;
-  consent.expiresAt = state.time + 1000 * state.policy.grantSeconds;
-  consent.responders = respondersFor(state, consent.account, consent.owner);
+  const { time, policy } = state;
+  if (consent.later && policy.patienceSeconds > 0) {
+    consent.patience ??= { until: time + 1000 * policy.patienceSeconds, tries: 0, retryAt: 0 };
+  }
+  consent.expiresAt = Math.max(time, consent.patience?.until ?? 0) + 1000 * policy.grantSeconds;
+  const holders = holdersOf(state, consent.account, consent.owner);
+  consent.responders = mayAnswer(state, holders);
+  consent.alwaysAsked = [...alwaysAsked(state)];
+  consent.leftOut = holders.filter((name) => name !== consent.owner && !consent.responders.includes(name)).length;
 }
 
 export function attest(state: State, consent: Consent | undefined, replica: string, { byMail, standing }) {
@@ -111,11 +135,10 @@ export function attest(state: State, consent: Consent | undefined, replica: stri
   if (!consent.grant && !consent.attested.includes(replica)) {
     consent.attested = state.joined(consent.attested, replica);
     consent.needed = attestationsNeeded(state);
-    if (consent.attested.length >= consent.needed) grant(state, consent, 'unsaid');
-  }
-  if (consent.grant === 'unsaid' && state.protocol > 1) {
-    consent.grant = byMail ? 'mail' : 'link';
-    if (consent.use) consent.use.withdrawn = true;
+    if (consent.attested.length >= consent.needed) {
+      grant(state, consent, byMail ? 'mail' : 'link');
+      if (consent.use) consent.use.withdrawn = true;
+    }
   }
   if (standing) attestStanding(state, consent, replica);
   return DONE;
@@ -126,7 +149,7 @@ export function holdAddress(state: State, consent: Consent | undefined, replica:
   const { use, owner } = consent;
   const standing = standingUnder(state, consent);
   if (!canServe(state, standing, owner)) {
-    askPerson(consent);
+    askPerson(state, consent);
     return DONE;
   }
   use.holders = state.joined(use.holders, replica);

@@ -13,6 +13,7 @@ export function reconfigure(state: State, next: ModelRoster & { reinstated: stri
   for (const site of suspended) {
     if (next.reinstated.includes(site) || !next.sites.some(({ name }) => name === site)) suspended.delete(site);
   }
+  for (const site of state.stores.keys()) if (!next.sites.some(({ name }) => name === site)) state.stores.delete(site);
   const unlisted = roster.sites.filter((site) => site.unlisted).map(({ name }) => name);
   state.relisting = new Set([...state.relisting, ...unlisted].filter((site) => listsAccounts(state, site)));
   return DONE;

@@ -14,14 +14,14 @@ import {
   resend,
   show,
   stateOf,
+  withdraw,
 } from './consents.js';
-import { addEntry, addOnionEntry, removeEntry, sweep } from './entries.js';
+import { addEntry, addOnionEntry, claimStore, removeEntry, sweep } from './entries.js';
 import { complain, deal, reconfigure } from './epochs.js';
 import { accuse, admit, admitAudit, seal } from './queries.js';
 import { stopStanding } from './standing.js';
 import { DONE, isAnonymous, refused, type State, text } from './state.js';
 
-const SINCE_PROTOCOL_2 = ['relisted', 'sweep', 'attestation', 'holdAddress', 'noticed', 'stopStanding'];
 const NOT_ALLOWED = refused('not-allowed');
 
 function bySite(state: State, kind: string, input, caller: string, issuedAt: number, id: string) {
@@ -47,6 +47,10 @@ function bySite(state: State, kind: string, input, caller: string, issuedAt: num
       return own ? show(state, own) : NO_CONSENT;
     case 'resend':
       return own ? resend(state, own) : refused('consent-unknown');
+    case 'withdraw':
+      return own ? withdraw(state, own) : NO_CONSENT;
+    case 'claimStore':
+      return claimStore(state, caller, input);
     case 'admit':
       return own ? admit(state, own, input.query, id) : refused('consent-unknown');
     default:
@@ -106,7 +110,6 @@ export function apply(state: State, { client, operation, issuedAt }: Call, id: s
   const [[kind, input]] = Object.entries(operation);
   const { replicas, sites } = state.roster;
   const isClient = ({ key }: { key: Buffer }) => key.equals(client.publicKey);
-  if (state.protocol === 1 && SINCE_PROTOCOL_2.includes(kind)) return [NOT_ALLOWED];
   if (replicas.some(isClient)) return [byReplica(state, kind, input, replicas.findIndex(isClient), id)].flat();
   const caller = sites.find(isClient)?.name ?? (state.policy.allowAnonymous && text(client.publicKey));
   return [caller ? bySite(state, kind, input, caller, issuedAt, id) : NOT_ALLOWED];

@@ -48,8 +48,21 @@ export function stopStanding({ live, time }: State, account: string) {
 }
 
 /** The consent is pending again, as if no standing consent had served it. */
-export function askPerson(consent: Consent) {
+export function askPerson({ time, policy }: State, consent: Consent) {
   Object.assign(consent, { grant: undefined, answering: undefined, responders: [], spent: new Map() });
-  consent.expiresAt = consent.confirmBy;
+  consent.expiresAt = Math.max(consent.confirmBy, time + 1000 * policy.confirmSeconds);
   consent.use.withdrawn = true;
+}
+
+/** The standing consent that a pending consent could now turn to. */
+export function standingFor(state: State, consent: Consent) {
+  const standing =
+    consent.verified && !isAnonymous(consent.owner) && !consent.use && liveStanding(state, consent.account);
+  return standing && canServe(state, standing, consent.owner) ? standing : undefined;
+}
+
+export function claimStanding(state: State, consent: Consent) {
+  const standing = standingFor(state, consent);
+  if (standing) consent.use = { givenAt: standing.givenAt, holders: [], noticed: [], withdrawn: false };
+  return standing !== undefined;
 }

@@ -3,22 +3,35 @@ import type { RosterRecord } from '../../../../src/protocol/generated/messages.j
 
 export type ModelRoster = Pick<RosterRecord, 'epoch' | 'replicas' | 'sites' | 'policy'> & { bytes: Buffer };
 
+export interface Patience {
+  readonly until: number;
+  tries: number;
+  retryAt: number;
+}
+
 export interface Consent {
   readonly id: string;
   readonly account: string;
   readonly owner: string;
   readonly requestedAt: number;
-  readonly confirmBy: number;
+  confirmBy: number;
   readonly budget: number;
   expiresAt: number;
   needed: number;
   attested: string[];
   mailed: string[];
   resentAt: number[];
-  /** How it was granted, once it is. Protocol 1 does not say how. */
-  grant?: 'link' | 'mail' | 'standing' | 'unsaid';
+  /** How it was granted, once it is. */
+  grant?: 'link' | 'mail' | 'standing';
   denied: boolean;
+  readonly verified: boolean;
+  readonly later: boolean;
   responders: string[];
+  /** Those of the responders that were chosen because every check asks them. */
+  alwaysAsked: string[];
+  /** Holders that were not chosen. */
+  leftOut: number;
+  patience?: Patience;
   /** Who was in its first sealed list. */
   answering?: string[];
   /** By digest. There is no `query` where nobody was to be asked. */
@@ -43,6 +56,11 @@ export interface Query {
   readonly consent?: Consent;
   /** Each responder's answer, in the order of the list. */
   sealed?: Map<string, string>;
+  readonly wholeOnly?: boolean;
+  postponed?: boolean;
+  /** For an audit that may be repeated: who made it from which seed, and its schedule. */
+  readonly purpose?: string;
+  patience?: Patience;
   readonly accusations: { position: number; replica: string }[];
 }
 
@@ -73,6 +91,8 @@ export class State {
   readonly entries = new Map<string, Map<string, number>>();
   readonly suspended = new Set<string>();
   relisting = new Set<string>();
+  /** Each site's registered store. */
+  readonly stores = new Map<string, { id: string; declaredAt: number }>();
   readonly omissions = new Map<string, number>();
   dealings: { dealer: number; dropped: boolean }[] = [];
   live = new Expiring();
@@ -86,10 +106,6 @@ export class State {
 
   get policy() {
     return this.roster.policy;
-  }
-
-  get protocol() {
-    return this.policy.protocol ?? 1;
   }
 
   get faults() {
