@@ -95,6 +95,12 @@ export class Database {
     return this.group.written;
   }
 
+  /** Deletes every key that starts with these letters. It is not synced, so a crash may leave some. */
+  clear(prefix: string): Promise<void> {
+    const gte = Buffer.from(prefix);
+    return this.inTurn(() => named(() => this.level.clear({ gte, lt: Buffer.concat([gte, Buffer.of(0xff)]) })));
+  }
+
   /** Rewrites the files, so that what was deleted is gone from them. */
   compact(): Promise<void> {
     return this.inTurn(async () => {

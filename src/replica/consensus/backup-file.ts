@@ -21,7 +21,8 @@ import { childrenOf, EMPTY_ROOT, type NodeRef, nodeHash } from './state/node.js'
 import { NodeStore } from './state/node-store.js';
 import { verifyCertificate, verifyCheckpoint } from './statements.js';
 
-const BACKUP_FORMAT = 1;
+/** Releases 1 and 2 wrote format 1, with the same records. */
+const BACKUP_FORMAT = 3;
 const LENGTH_BYTES = 4;
 const MAX_RECORD_BYTES = 2 * 1024 * 1024;
 
@@ -112,7 +113,7 @@ export class Restoration {
   }
 
   private takeHeader({ format, consortium }: BackupHeader): void {
-    if (format !== BACKUP_FORMAT) {
+    if (format > BACKUP_FORMAT) {
       throw invalid(`it has format ${format} and this release reads ${BACKUP_FORMAT}; upgrade Unalike`);
     }
     if (!consortium.equals(this.configured.id)) throw invalid('it belongs to another consortium');

@@ -31,6 +31,8 @@ export type Effect<Notice = never> =
   | { readonly kind: 'executed'; readonly sequence: number; readonly digest: Buffer; readonly requests: number }
   | { readonly kind: 'consortium'; readonly consortium: Consortium }
   | { readonly kind: 'state-replaced' }
+  /** The keys that start with `KEYS.scratch` are no longer needed. */
+  | { readonly kind: 'scratch-unused' }
   | { readonly kind: 'conflict'; readonly first: Buffer; readonly second: Buffer }
   | { readonly kind: 'incident'; readonly incident: Incident; readonly detail: string };
 
@@ -45,11 +47,12 @@ export type Incident =
   | 'divergence'
   | 'recovered'
   | 'restart'
+  | 'upgrade'
   | 'not-admitted'
   | 'application-error'
   | 'halted';
 
-export type Phase = 'normal' | 'view-change' | 'catching-up' | 'recovering' | 'halted' | 'retired';
+export type Phase = 'normal' | 'view-change' | 'catching-up' | 'recovering' | 'upgrading' | 'halted' | 'retired';
 
 export interface Status {
   readonly view: number;
@@ -61,7 +64,7 @@ export interface Status {
   readonly trouble?: Trouble;
 }
 
-export const TROUBLE_KINDS = ['halted', 'restored', 'time-ahead', 'isolated', 'overdue'] as const;
+export const TROUBLE_KINDS = ['halted', 'restored', 'upgrading', 'time-ahead', 'isolated', 'overdue'] as const;
 
 export interface Trouble {
   readonly kind: (typeof TROUBLE_KINDS)[number];

@@ -122,6 +122,13 @@ export class Execution {
     this.finishTransfer();
   }
 
+  /** Goes on with a transfer from a copy on this replica's own disk, and says whether that helped. */
+  takeNodes(copy: NodeStore): boolean {
+    const helped = this.transfer?.takeFrom(copy) ?? false;
+    this.finishTransfer();
+    return helped;
+  }
+
   private fetchState(): void {
     const { journal } = this.context;
     if (!this.transfer) journal.report('state-transfer', `Fetching the state at ${this.stable.sequence}.`);

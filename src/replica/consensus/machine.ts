@@ -1,7 +1,8 @@
 import { decode } from '../../protocol/codec.js';
-import { type Consortium, extendConsortium, handoverStatement, handoversAfter } from '../../protocol/consortium.js';
+import { type Consortium, extendConsortium, handoversAfter } from '../../protocol/consortium.js';
 import type { Handover, HandoverChain, StandingRecord } from '../../protocol/generated/messages.js';
-import { replicaIndex, signedByReplicas, type Verifier } from '../../protocol/roster.js';
+import { PROTOCOL } from '../../protocol/policy.js';
+import { replicaIndex, type Verifier } from '../../protocol/roster.js';
 import { hasCode } from '../../runtime/errors.js';
 import type { Application, StateReader } from './application.js';
 import { Context, type Signer } from './context.js';
@@ -18,6 +19,7 @@ import { DEFAULT_SETTINGS, type Settings } from './settings.js';
 import { openStore } from './start-up.js';
 import type { ReplicatedState } from './state/replicated-state.js';
 import { openingCheckpoint } from './statements.js';
+import { Upgrade } from './upgrade/upgrade.js';
 
 export interface MachineOptions<Notice> {
   readonly store: Store;
@@ -46,6 +48,10 @@ const NOT_ADMITTED =
   "No known roster has this replica's key, so it waits for one that does. If it was admitted, give it a newer consortium file.";
 const NOT_IN_ROSTER: Refusal = { code: 'unavailable', message: 'This replica is not in the current roster.' };
 const HALTED: Refusal = { code: 'unavailable', message: 'This replica has halted. Its status says why.' };
+const UPGRADING: Refusal = {
+  code: 'unavailable',
+  message: `The replicas are upgrading to protocol ${PROTOCOL}, and wait for a quorum of their operators. Try again later.`,
+};
 const RESTORED: Refusal = { code: 'unavailable', message: 'This replica was restored, and waits for its peers.' };
 
 /**
@@ -54,6 +60,7 @@ const RESTORED: Refusal = { code: 'unavailable', message: 'This replica was rest
  *
  *   Machine    follows the chain of rosters, and runs one Epoch at a time
  *   Restart    runs in place of an Epoch after a restore, until it is known whether all were restored
+ *   Upgrade    runs in place of an Epoch whose roster is of an earlier protocol, and ends that epoch
  *   Epoch      PBFT under one roster: Agreement, Checkpoints, Pacemaker, ViewChanges, CatchUp, Recovery
  *   Execution  outlives epochs: the stable checkpoint, the Executor and its state, StateTransfer, Intake
  */
@@ -67,17 +74,16 @@ export class Machine<Notice> {
   private readonly journal: Journal<Notice>;
   private readonly context: Context;
   private readonly execution: Execution;
-  /** Absent while this replica is not in the roster, or is restored and has not joined its peers. */
+  /** Absent while this replica is not in the roster, is restored and has not joined its peers, or upgrades. */
   private epoch: Epoch | undefined;
   private restart: Restart | undefined;
+  private upgrade: Upgrade | undefined;
   private viewState: StandingRecord;
   /** The epoch that the store is in. While `restart` runs, the chain of rosters may be ahead of it. */
   private storedEpoch: number;
   private readonly hasRun: boolean;
   /** Why this replica does nothing more. */
   private halted: string | undefined;
-  /** Why it cannot follow the next roster. It still helps its peers to finish this epoch. */
-  private outdated: Refusal | undefined;
 
   /** Resumes from the store. Throws an `UnalikeError` if that is another consortium's, newer, or unreadable. */
   constructor(options: MachineOptions<Notice>) {
@@ -94,7 +100,7 @@ export class Machine<Notice> {
     const later = options.consortium.handovers.slice(consortium.handovers.length);
     if (restored) {
       replayBackup(this.context, this.execution);
-      this.extendChain(later);
+      this.adoptChain(this.extended(later));
       this.awaitPeers();
     } else {
       this.startEpoch();
@@ -127,15 +133,16 @@ export class Machine<Notice> {
   /** `now` is the wall clock, in milliseconds since 1970. */
   status(now = this.context.now): Status {
     const { epoch } = this;
-    const stopped = this.halted ?? this.outdated?.message;
-    const idle = this.restart ? 'recovering' : this.hasServed() ? 'retired' : 'catching-up';
+    const { halted } = this;
+    const outside = this.hasServed() ? 'retired' : 'catching-up';
+    const idle = this.restart ? 'recovering' : this.upgrade ? 'upgrading' : outside;
     return {
       view: epoch?.viewState.view ?? 0,
       primary: epoch?.viewState.leading ?? false,
       executed: this.execution.executed,
       checkpoint: this.execution.stable.sequence,
-      phase: stopped ? 'halted' : (epoch?.phase ?? idle),
-      trouble: stopped ? { kind: 'halted', message: stopped } : this.trouble(now),
+      phase: halted ? 'halted' : (epoch?.phase ?? idle),
+      trouble: halted ? { kind: 'halted', message: halted } : this.trouble(now),
     };
   }
 
@@ -144,9 +151,9 @@ export class Machine<Notice> {
     this.context.now = now;
     switch (event.kind) {
       case 'request': {
-        const refusal = this.outdated ?? (this.restart ? RESTORED : this.epoch ? undefined : NOT_IN_ROSTER);
-        if (refusal) this.journal.emit({ kind: 'refusal', callId: event.callId, ...refusal });
-        else this.execution.intake.submit(event.callId, event.request);
+        const refusal = this.restart ? RESTORED : this.upgrade ? UPGRADING : NOT_IN_ROSTER;
+        if (this.epoch) this.execution.intake.submit(event.callId, event.request);
+        else this.journal.emit({ kind: 'refusal', callId: event.callId, ...refusal });
         this.epoch?.requestArrived();
         return this.journal.drain();
       }
@@ -173,15 +180,17 @@ export class Machine<Notice> {
     this.execution.repair();
     if (this.restart?.isNeedless) this.join();
     this.epoch?.advance();
-    const handover = this.outdated ? undefined : (this.restart ?? this.epoch)?.handover;
-    if (handover && this.follow([handover])) this.epoch?.advance();
+    this.upgrade?.advance();
+    const handover = (this.restart?.votes ?? this.epoch)?.handover;
+    if (this.follow(handover ? [handover] : (this.upgrade?.handovers ?? []))) this.epoch?.advance();
     return this.journal.drain();
   }
 
   private tick(): void {
     const { context } = this;
     const running = this.restart ?? this.epoch;
-    if (running) {
+    if (this.upgrade) this.upgrade.tick();
+    else if (running) {
       this.execution.tick();
       running.tick();
     } else if (!this.hasServed() && context.elapsed % context.settings.maxRetryMs < context.settings.tickMs) {
@@ -195,10 +204,11 @@ export class Machine<Notice> {
     const message = known && decode('ConsensusMessage', bytes);
     if (!message) return;
     const peer = this.peerIndex(from);
+    if (peer !== undefined && message.epoch > context.roster.epoch) this.upgrade?.noteLaterEpoch(peer);
     if (message.handovers) this.receiveHandovers(from, message.handovers);
-    else if (message.nodes) this.execution.receiveNodes(from, message.nodes);
+    else if (message.nodes) (this.upgrade ?? this.execution).receiveNodes(from, message.nodes);
     else if (message.epoch === context.roster.epoch && !message.fetchNodes) {
-      if (peer !== undefined) (this.restart ?? this.epoch)?.receive(peer, message);
+      if (peer !== undefined) (this.restart ?? this.upgrade ?? this.epoch)?.receive(peer, message);
     } else if (context.mayAnswer(from)) {
       // A removed replica learns that it was removed, and no more of the state.
       if (message.fetchNodes && peer !== undefined) this.execution.serveNodes(from, message.fetchNodes);
@@ -213,43 +223,36 @@ export class Machine<Notice> {
 
   private receiveHandovers(from: Buffer, { firstEpoch, handovers }: HandoverChain): void {
     const known = this.context.roster.epoch + 1 - firstEpoch;
-    if (known >= 0 && this.follow(handovers.slice(known)) && !this.epoch) this.context.send(from, { progress: {} });
+    const followed = known >= 0 && this.follow(handovers.slice(known), this.peerIndex(from));
+    if (followed && !this.epoch) this.context.send(from, { progress: {} });
   }
 
   /** Moves on by as many of these handovers as are genuine, and says whether there was one. */
-  private follow(handovers: readonly Handover[]): boolean {
-    if (!this.extendChain(handovers)) return false;
+  private follow(handovers: readonly Handover[], peer?: number): boolean {
+    const chain = this.extended(handovers);
+    if (chain === this.consortium || this.upgrade?.mayFollow(chain, peer) === false) return false;
+    this.adoptChain(chain);
     const last = this.consortium.handovers.at(-1);
     // A restored replica stays with its backup, since any handover but its own may be from a lost future.
-    if (this.restart && !(last && this.restart.hasSigned(last))) this.awaitPeers();
+    if (this.restart && !(last && this.restart.votes.hasSigned(last))) this.awaitPeers();
     else this.join();
     return true;
   }
 
-  private extendChain(handovers: readonly Handover[]): boolean {
-    const { context, journal } = this;
-    const before = context.consortium;
-    for (const handover of handovers) {
-      try {
-        context.consortium = extendConsortium(context.consortium, handover, context.verify);
-      } catch (error) {
-        if (!hasCode(error, 'invalid-config')) throw error;
-        const { roster, verify } = context;
-        const statement = handoverStatement(roster, handover);
-        if (signedByReplicas(roster, statement, handover.signatures, roster.quorum, verify)) this.fallBehind(error);
-        break;
-      }
+  /** The chain with as many of these handovers as are genuine. */
+  private extended(handovers: readonly Handover[]): Consortium {
+    let chain = this.consortium;
+    try {
+      for (const handover of handovers) chain = extendConsortium(chain, handover, this.context.verify);
+    } catch (error) {
+      if (!hasCode(error, 'invalid-config')) throw error;
     }
-    if (context.consortium === before) return false;
-    journal.emit({ kind: 'consortium', consortium: context.consortium });
-    return true;
+    return chain;
   }
 
-  private fallBehind({ message }: Error): void {
-    if (this.outdated) return;
-    this.outdated = { code: 'unavailable', message: `This replica cannot follow the next roster. ${message}` };
-    this.journal.report('halted', this.outdated.message);
-    this.execution.intake.refuseAll(this.outdated);
+  private adoptChain(consortium: Consortium): void {
+    if (consortium !== this.consortium) this.journal.emit({ kind: 'consortium', consortium });
+    this.context.consortium = consortium;
   }
 
   private awaitPeers(): void {
@@ -270,7 +273,8 @@ export class Machine<Notice> {
         journal.set(KEYS.handover(++this.storedEpoch), packRecord('Handover', handover));
       }
       const { retained, window } = context.settings;
-      eraseLog(context, execution.stable.sequence - retained, execution.stable.sequence + 2 * window);
+      const logAt = this.upgrade?.logAt ?? execution.stable.sequence;
+      eraseLog(context, logAt - retained, logAt + 2 * window);
       journal.set(KEYS.newView, undefined);
       execution.open(openingCheckpoint(context.consortium));
       // Only a replica that knows that it never voted in the new epoch may do so at once.
@@ -292,11 +296,18 @@ export class Machine<Notice> {
     const { context, execution, viewState } = this;
     const self = replicaIndex(context.roster, context.identity.publicKey);
     this.journal.set(KEYS.viewState, packRecord('StandingRecord', viewState));
-    this.epoch = self === undefined ? undefined : new Epoch(context, execution, self, viewState);
+    [this.epoch, this.upgrade] = [undefined, undefined];
+    const isCurrent = context.roster.protocol === PROTOCOL;
+    if (isCurrent && context.consortium.rosters[0]?.protocol !== PROTOCOL)
+      this.journal.emit({ kind: 'scratch-unused' });
+    if (self === undefined) return;
+    if (isCurrent) this.epoch = new Epoch(context, execution, self, viewState);
+    else this.upgrade = new Upgrade(context, execution, self, viewState, (options) => new Machine(options));
   }
 
   private trouble(now: number): Trouble | undefined {
     if (this.restart) return { kind: 'restored', message: this.restart.trouble };
+    if (this.upgrade) return { kind: 'upgrading', message: this.upgrade.trouble };
     return this.epoch && diagnose(this.context, this.execution, this.epoch.inTouch, now);
   }
 

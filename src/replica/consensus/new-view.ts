@@ -1,6 +1,6 @@
 /** The rules of a view change, as functions of the messages alone. */
 
-import { decode } from '../../protocol/codec.js';
+import { decode, encode } from '../../protocol/codec.js';
 import type {
   CheckpointCertificate,
   NewView,
@@ -53,7 +53,7 @@ function nameOf({ commit, view, sequence, digest }: VoteCertificate): string {
 }
 
 /** The proof of what reports claim. */
-interface Proof {
+export interface Proof {
   readonly checkpoint: Verified<CheckpointCertificate>;
   readonly certificates: Verified<VoteCertificate>[];
 }
@@ -100,6 +100,14 @@ function prove(
   return proven && { checkpoint, certificates: proven };
 }
 
+/** This replica's report on leaving for `view`, with its proof. */
+export function makeViewChange(context: Context, self: number, view: number, proof: Proof): VerifiedViewChange {
+  const claims = proof.certificates.map(({ sequence, view }) => ({ sequence, view }));
+  const report = encode('ViewReport', { view, stable: proof.checkpoint.sequence, claims });
+  const signature = context.identity.sign(reportStatement(context.roster, report));
+  return { ...proof, report: { report, replica: self, signature } };
+}
+
 export function verifyViewChange(
   context: Context,
   proofs: Proofs,
@@ -111,8 +119,8 @@ export function verifyViewChange(
   return proven && message.report ? { ...proven, report: message.report } : undefined;
 }
 
-/** From a quorum of view changes. */
-export function makeNewView(context: Context, view: number, changes: readonly VerifiedViewChange[]): VerifiedNewView {
+/** The reports of a quorum of view changes, with the proof of what must be carried over. */
+export function combine(changes: readonly VerifiedViewChange[]): Proof & Pick<NewView, 'reports'> {
   const checkpoint = changes
     .map((change) => change.checkpoint)
     .reduce((latest, next) => (next.sequence > latest.sequence ? next : latest));
@@ -122,26 +130,45 @@ export function makeNewView(context: Context, view: number, changes: readonly Ve
     const better = !held || certificate.view > held.view || (certificate.view === held.view && certificate.commit);
     if (better && certificate.sequence > checkpoint.sequence) best.set(certificate.sequence, certificate);
   }
-  const reports = changes.map((change) => change.report);
-  const signature = context.identity.sign(newViewStatement(context.roster, view, reports));
-  return { view, reports, checkpoint, certificates: [...best.values()], signature };
+  return { reports: changes.map((change) => change.report), checkpoint, certificates: [...best.values()] };
+}
+
+export function makeNewView(context: Context, view: number, changes: readonly VerifiedViewChange[]): VerifiedNewView {
+  const combined = combine(changes);
+  return {
+    view,
+    ...combined,
+    signature: context.identity.sign(newViewStatement(context.roster, view, combined.reports)),
+  };
+}
+
+/** What a quorum's reports for `view` prove must be carried over. */
+export function verifyCombined(
+  context: Context,
+  proofs: Proofs,
+  message: Omit<NewView, 'signature'>,
+): Proof | undefined {
+  const { roster } = context;
+  const { view, reports } = message;
+  if (reports.length > roster.replicas.length) return undefined;
+  if (new Set(reports.map(({ replica }) => replica)).size < roster.quorum) return undefined;
+  const opened = reports.flatMap((report) => openReport(context, report, view) ?? []);
+  return opened.length === reports.length ? prove(context, proofs, opened, message) : undefined;
 }
 
 export function verifyNewView(context: Context, proofs: Proofs, message: NewView): VerifiedNewView | undefined {
   const { roster, verify } = context;
   const { view, reports, signature } = message;
   if (!Number.isSafeInteger(view) || reports.length > roster.replicas.length) return undefined;
-  if (new Set(reports.map(({ replica }) => replica)).size < roster.quorum) return undefined;
   if (!signedBy(roster, primaryOf(roster, view), newViewStatement(roster, view, reports), signature, verify)) {
     return undefined;
   }
-  const opened = reports.flatMap((report) => openReport(context, report, view) ?? []);
-  const proven = opened.length === reports.length ? prove(context, proofs, opened, message) : undefined;
+  const proven = verifyCombined(context, proofs, message);
   return proven && { ...message, ...proven };
 }
 
 /** What must be voted on again: each prepared batch, and a null batch in each gap (the set O of PBFT, section 4.4). */
-export function startOf({ checkpoint, certificates }: VerifiedNewView): ViewStart {
+export function startOf({ checkpoint, certificates }: Proof): ViewStart {
   const top = Math.max(checkpoint.sequence, ...certificates.map(({ sequence }) => sequence));
   const carried = new Map<number, Buffer>();
   for (let sequence = checkpoint.sequence + 1; sequence <= top; sequence++) {

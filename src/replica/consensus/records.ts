@@ -4,7 +4,8 @@ import { decode, encode } from '../../protocol/codec.js';
 import type { Messages } from '../../protocol/generated/messages.js';
 import type { Store } from './events.js';
 
-export const STORE_FORMAT = 1;
+/** Releases 1 and 2 wrote format 1, with the same keys. They refuse a store once its header has this format. */
+export const STORE_FORMAT = 3;
 const CHECKSUM_BYTES = 8;
 
 /** Every key in the store. */
@@ -15,6 +16,9 @@ export const KEYS = {
   newView: 'ov',
   /** Never holds a value. */
   diskTrial: 'ot',
+  /** Starts every key that an upgrade needs only until it is over. */
+  scratch: 'ox',
+  upgrade: (epoch: number) => `ox${epoch}/`,
   handover: (epoch: number) => `oh${epoch}`,
   logEntry: (sequence: number) => `ol${sequence}`,
   batch: (sequence: number, digest: Uint8Array) => `ob${sequence}/${hex(digest)}`,

@@ -1,12 +1,11 @@
-import { handoverStatement } from '../../protocol/consortium.js';
-import type { CheckpointVote, ConsensusMessage, Handover, Progress } from '../../protocol/generated/messages.js';
-import { draftRoster, type Roster } from '../../protocol/roster.js';
+import type { ConsensusMessage, Progress } from '../../protocol/generated/messages.js';
+import { type Roster, renewedRoster } from '../../protocol/roster.js';
 import { parseBatch } from './batch.js';
 import type { Context } from './context.js';
 import type { Execution } from './execution.js';
+import { HandoverVotes } from './handover-votes.js';
 import { storedDecision } from './log.js';
 import { MAX_NONCE_BYTES } from './peer-progress.js';
-import { signedBy } from './statements.js';
 
 /**
  * What a replica does, in one epoch, between being restored from a backup and joining its peers.
@@ -20,11 +19,10 @@ import { signedBy } from './statements.js';
  * So it signs only once a quorum says, in answer to its nonce, that it is restored too.
  */
 export class Restart {
+  readonly votes: HandoverVotes;
   /** Each peer's latest answer to this replica's nonce. */
   private readonly answers = new Map<number, Progress>();
   private readonly nonces = new Map<number, Buffer>();
-  private readonly votes = new Map<number, CheckpointVote>();
-  private own: CheckpointVote | undefined;
   private toldAt = Number.NEGATIVE_INFINITY;
 
   constructor(
@@ -33,20 +31,13 @@ export class Restart {
     private readonly self: number,
     /** The roster that the backup's last batch enacted, if its handover is not known. */
     private readonly enacted: Roster | undefined,
-  ) {}
+  ) {
+    this.votes = new HandoverVotes(context, self);
+  }
 
   /** Whether f+1 peers were not restored, so a correct one goes on, and this replica recovers as after a wipe. */
   get isNeedless(): boolean {
     return [...this.answers.values()].filter((peer) => !peer.restored).length > this.context.roster.faults;
-  }
-
-  get handover(): Handover | undefined {
-    const { own } = this;
-    const signatures = [...this.votes]
-      .filter(([, vote]) => this.hasSigned(vote))
-      .map(([replica, { signature }]) => ({ replica, signature }));
-    if (!own || signatures.length < this.context.roster.quorum) return undefined;
-    return { roster: own.roster, sequence: own.sequence, root: own.root, signatures };
   }
 
   get trouble(): string {
@@ -57,20 +48,14 @@ export class Restart {
       : 'It was restored from a backup, and waits for its peers.';
   }
 
-  hasSigned({ sequence, root, roster }: Omit<Handover, 'signatures'>): boolean {
-    return this.own?.sequence === sequence && this.own.root.equals(root) && this.own.roster.equals(roster);
-  }
-
   receive(from: number, { progress, checkpointVote: vote }: ConsensusMessage): void {
-    const { roster, verify, nonce } = this.context;
-    if (vote && signedBy(roster, from, handoverStatement(roster, vote), vote.signature, verify)) {
-      this.votes.set(from, vote);
-    }
+    const { nonce } = this.context;
+    if (vote) this.votes.receive(from, vote);
     if (!progress || progress.survey.length > MAX_NONCE_BYTES) return;
     this.nonces.set(from, Buffer.from(progress.survey));
     if (progress.echo.equals(nonce)) this.answers.set(from, progress);
     if (progress.asking && this.context.mayAnswer(from)) this.context.answer(from, this.progress(from, false));
-    if (!this.own && this.isQuorumRestored()) this.sign();
+    if (!this.votes.isSigned && this.isQuorumRestored()) this.sign();
   }
 
   tick(): void {
@@ -80,7 +65,7 @@ export class Restart {
     for (const peer of context.roster.replicas.keys()) {
       if (peer !== this.self) context.send(peer, this.progress(peer, true));
     }
-    if (this.own) context.broadcast({ checkpointVote: this.own });
+    this.votes.repeat();
   }
 
   private isQuorumRestored(): boolean {
@@ -92,15 +77,12 @@ export class Restart {
 
   /** All of it follows from the backup and the roster, so a replica that restarts signs the same again. */
   private sign(): void {
-    const { roster, identity, journal } = this.context;
+    const { roster, journal } = this.context;
     const sequence = this.execution.executed;
     const root = this.execution.read((state) => state.startOver(sequence));
     if (!root) return;
-    const next = this.enacted ?? draftRoster({ ...roster, reinstated: [] }, roster);
-    const unsigned = { sequence, root, roster: next.bytes };
-    this.own = { ...unsigned, signature: identity.sign(handoverStatement(roster, unsigned)) };
-    this.votes.set(this.self, this.own);
-    this.context.broadcast({ checkpointVote: this.own });
+    const next = this.enacted ?? renewedRoster(roster);
+    this.votes.sign({ sequence, root, roster: next.bytes });
     journal.report('restart', `A quorum was restored to batch ${sequence}, so epoch ${next.epoch} starts from there.`);
   }
 

@@ -24,14 +24,14 @@ function unlessDamaged<Value>(record: Value | 'damaged'): Value {
   );
 }
 
-/** Reads what a store holds, and gives an empty one its header. Throws if it does not belong with `configured`. */
+/** Reads what a store holds, and gives it this release's header. Throws if it does not belong with `configured`. */
 export function openStore(journal: Journal, configured: Consortium, verify: Verifier): Stored {
   const header = unlessDamaged(readRecord(journal, KEYS.header, 'StoreHeader'));
-  if (!header) journal.set(KEYS.header, packRecord('StoreHeader', { format: STORE_FORMAT, consortium: configured.id }));
-  else if (header.format !== STORE_FORMAT) {
+  if (header && header.format > STORE_FORMAT) {
     const message = `The data folder has format ${header.format} and this release reads ${STORE_FORMAT}; upgrade Unalike.`;
     throw new UnalikeError('invalid-config', message);
-  } else if (!header.consortium.equals(configured.id)) {
+  }
+  if (header && !header.consortium.equals(configured.id)) {
     throw new UnalikeError('invalid-config', 'The data folder belongs to another consortium than the consortium file.');
   }
 
@@ -43,6 +43,10 @@ export function openStore(journal: Journal, configured: Consortium, verify: Veri
       throw new UnalikeError('invalid-config', `The data folder and the consortium file differ on epoch ${epoch}.`);
     }
     consortium = extendConsortium(consortium, handover, verify);
+  }
+  // From here on an earlier release cannot vote with this store, so what this replica reports of its log stays true.
+  if (header?.format !== STORE_FORMAT) {
+    journal.set(KEYS.header, packRecord('StoreHeader', { format: STORE_FORMAT, consortium: configured.id }));
   }
   const stable = unlessDamaged(readRecord(journal, KEYS.stable, 'CheckpointCertificate'));
   const viewState = readIntact(journal, KEYS.viewState, 'StandingRecord');

@@ -61,6 +61,15 @@ export class StateTransfer {
     } else this.giveUpOn(from);
   }
 
+  /** Takes some of the wanted nodes from a copy at hand, and says whether it had any. */
+  takeFrom(copy: NodeStore): boolean {
+    const taken = this.fetch.wanted(FETCH_NODES).filter(({ path, hash }) => {
+      const node = copy.stored(path, hash);
+      return node && this.fetch.supply(path, node);
+    });
+    return taken.length > 0;
+  }
+
   private ask(): void {
     const source = this.sources().reduce((best, next) => (this.chargeOf(next) < this.chargeOf(best) ? next : best));
     this.asked = { source, at: this.context.elapsed };

@@ -1,4 +1,4 @@
-import { decode, encode } from '../../protocol/codec.js';
+import { decode } from '../../protocol/codec.js';
 import type { NewView, Progress, ViewChange } from '../../protocol/generated/messages.js';
 import type { Agreement } from './agreement.js';
 import type { Checkpoints } from './checkpoints.js';
@@ -7,6 +7,7 @@ import type { Execution } from './execution.js';
 import type { Log } from './log.js';
 import {
   makeNewView,
+  makeViewChange,
   Proofs,
   startOf,
   type VerifiedNewView,
@@ -15,7 +16,6 @@ import {
   verifyViewChange,
 } from './new-view.js';
 import { KEYS, packRecord, readIntact } from './records.js';
-import { reportStatement } from './statements.js';
 import { trusted } from './verified.js';
 import type { ViewState } from './view-state.js';
 
@@ -95,13 +95,8 @@ export class ViewChanges {
   }
 
   private report(): ViewChange {
-    const { roster, identity } = this.context;
-    const checkpoint = this.execution.stable;
-    const certificates = this.log.certificates();
-    const claims = certificates.map(({ sequence, view }) => ({ sequence, view }));
-    const report = encode('ViewReport', { view: this.viewState.view, stable: checkpoint.sequence, claims });
-    const signature = identity.sign(reportStatement(roster, report));
-    return { report: { report, replica: this.viewState.self, signature }, checkpoint, certificates };
+    const proof = { checkpoint: this.execution.stable, certificates: this.log.certificates() };
+    return makeViewChange(this.context, this.viewState.self, this.viewState.view, proof);
   }
 
   private install(newView: VerifiedNewView): void {

@@ -45,6 +45,7 @@ const LOG_LEVELS: Record<Incident, 'info' | 'warn' | 'error'> = {
   divergence: 'error',
   recovered: 'info',
   restart: 'warn',
+  upgrade: 'warn',
   'not-admitted': 'warn',
   'application-error': 'error',
   halted: 'error',
@@ -217,6 +218,11 @@ export class Ordering<Notice = unknown> {
         break;
       case 'state-replaced':
         options.onStateReplaced();
+        break;
+      case 'scratch-unused':
+        options.db
+          .clear(KEYS.scratch)
+          .catch((err: unknown) => options.log.warn({ err }, "The upgrade's keys were not cleared."));
         break;
       case 'conflict':
         options.onConflict(effect.first, effect.second);

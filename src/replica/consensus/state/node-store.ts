@@ -23,7 +23,7 @@ export class NodeStore {
   /** What recent checkpoints replaced, newest first, so that a peer can finish fetching the one that it began. */
   private retired: { readonly nodes: ReadonlyMap<string, Buffer>; readonly bytes: number }[] = [];
 
-  constructor(private readonly journal: Journal) {}
+  constructor(private readonly journal: Pick<Journal, 'get' | 'set'>) {}
 
   load(path: string, hash: Buffer): Buffer {
     const cached = this.branches.get(path) ?? this.leaves.get(path);

@@ -1,4 +1,4 @@
-import { childrenOf, hasHash, type NodeRef } from './node.js';
+import { childrenOf, EMPTY_ROOT, hasHash, type NodeRef } from './node.js';
 import type { NodeStore } from './node-store.js';
 
 interface Branch {
@@ -25,7 +25,14 @@ export class TreeFetch {
     private readonly nodes: NodeStore,
     root: Buffer,
   ) {
-    this.visit({ path: '', hash: root, parent: undefined });
+    if (!root.equals(EMPTY_ROOT)) {
+      this.visit({ path: '', hash: root, parent: undefined });
+      return;
+    }
+    // The empty tree has no node to fetch. An upgrade starts from it where no checkpoint was ever made.
+    nodes.replace('', undefined);
+    nodes.markUnfinished('', false);
+    this.done = true;
   }
 
   /** How many of the nodes last wanted have not come. */
