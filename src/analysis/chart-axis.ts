@@ -1,4 +1,6 @@
-const WANTED_TICKS = 7;
+import { extent, nice, ticks } from 'd3-array';
+
+const WANTED_TICKS = 6;
 
 export interface AxisOptions {
   readonly label: string;
@@ -23,27 +25,19 @@ function tickText(value: number): string {
   return rounded !== 0 && Math.abs(rounded) < 1e-4 ? rounded.toExponential() : String(rounded);
 }
 
-/** The step is 1, 2 or 5 times a power of ten. */
-function roundStep(span: number): number {
-  const rough = span / WANTED_TICKS;
-  const power = 10 ** Math.floor(Math.log10(rough));
-  return ([1, 2, 5].find((factor) => factor * power >= rough) ?? 10) * power;
-}
-
 /** An axis that covers the values, and starts and ends on a round number. */
 export function axisFor(values: readonly number[], { log, fromZero }: AxisOptions): Axis {
   const scale = log ? Math.log10 : (value: number) => value;
-  const scaled = values.map(scale);
-  if (scaled.length === 0 || (fromZero && !log)) scaled.push(0);
-  const low = scaled.reduce((a, b) => Math.min(a, b));
-  const high = scaled.reduce((a, b) => Math.max(a, b));
-  const span = high - low > Math.abs(high) * 1e-9 ? high - low : Math.abs(high) || 1;
-  const step = log ? Math.max(1, roundStep(span)) : roundStep(span);
-  const first = Math.floor(low / step + 1e-9);
-  const steps = Math.max(1, Math.ceil(high / step - 1e-9) - first);
-  const ticks = Array.from({ length: steps + 1 }, (_, index) => {
-    const value = log ? 10 ** ((first + index) * step) : (first + index) * step;
-    return { value, text: tickText(value) };
-  });
-  return { ticks, share: (value) => (scale(value) / step - first) / steps };
+  const [low = 0, most = 0] = extent([...values.map(scale), ...(fromZero && !log ? [0] : [])]);
+  const high = most - low > Math.abs(most) * 1e-9 ? most : low + (Math.abs(low) || 1);
+  // A logarithmic axis has its ticks at whole powers of ten.
+  const [from, to] = log ? [Math.floor(low), Math.ceil(high)] : [low, high];
+  const count = log ? Math.min(WANTED_TICKS, to - from) : WANTED_TICKS;
+  const [first, last] = nice(from, to, count);
+  return {
+    ticks: ticks(first, last, count)
+      .map((tick) => (log ? 10 ** tick : tick))
+      .map((value) => ({ value, text: tickText(value) })),
+    share: (value) => (scale(value) - first) / (last - first),
+  };
 }

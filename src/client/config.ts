@@ -1,8 +1,9 @@
 import { dirname, resolve } from 'node:path';
 import { z } from 'zod';
 import type { Identity } from '../crypto/signature.js';
-import { listenSchema, pathSchema, secretSchema } from '../files/config-values.js';
+import { listenSchema, pathSchema } from '../files/config-values.js';
 import { memberConfigShape } from '../files/member-config.js';
+import { secretSchema } from '../files/secret.js';
 import { readTomlFile } from '../files/toml-file.js';
 import type { Endpoint } from '../protocol/address.js';
 import type { Consortium } from '../protocol/consortium.js';

@@ -33,7 +33,16 @@ export function readDocument<Schema extends z.ZodType>(
   bodySchema: Schema,
   maxBytes?: number,
 ): z.output<Schema> {
-  const header = headerSchema.safeParse(parseJsonFile(path, maxBytes));
+  return checkDocument(path, parseJsonFile(path, maxBytes), kind, bodySchema);
+}
+
+export function checkDocument<Schema extends z.ZodType>(
+  path: string,
+  content: unknown,
+  kind: DocumentKind,
+  bodySchema: Schema,
+): z.output<Schema> {
+  const header = headerSchema.safeParse(content);
   if (!header.success) throw fileError(path, `it is not an Unalike ${kind} file: see its keys "unalike" and "format"`);
   const { unalike, format, ...body } = header.data;
   if (unalike !== kind) throw fileError(path, `it is an Unalike ${unalike} file, not the ${kind} file needed here`);

@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
 import { type Identity, identityFromSeed } from '../crypto/signature.js';
-import { UnalikeError } from '../runtime/errors.js';
-import { environmentSecret } from './config-values.js';
-import { documentText, hexSchema, readDocument } from './document.js';
+import { checkDocument, documentText, hexSchema } from './document.js';
+import { parseJson } from './json-file.js';
+import { fileError, readTextFile } from './text-file.js';
 import { createFile, OWNER_ONLY } from './write-file.js';
 
 const SEED_BYTES = 32;
@@ -15,13 +15,17 @@ export function createKeyFile(path: string): Identity {
   return identityFromSeed(seed);
 }
 
-export function readKeyFile(path: string): Identity {
-  return identityFromSeed(readDocument(path, 'key', z.strictObject({ secret: hexSchema(SEED_BYTES) })).secret);
+/** The text is a key file's, or only the digits that one has under `secret`. */
+export function identityFromText(source: string, text: string): Identity {
+  const secret = hexSchema(SEED_BYTES);
+  if (text.startsWith('{')) {
+    return identityFromSeed(checkDocument(source, parseJson(source, text), 'key', z.strictObject({ secret })).secret);
+  }
+  const seed = secret.safeParse(text);
+  if (seed.success) return identityFromSeed(seed.data);
+  throw fileError(source, 'it must hold a key file, or the 64 hexadecimal digits of its secret');
 }
 
-/** The variable holds what a key file has under `secret`. */
-export function identityFromEnvironment(name: string): Identity {
-  const seed = hexSchema(SEED_BYTES).safeParse(environmentSecret(name).trim());
-  if (seed.success) return identityFromSeed(seed.data);
-  throw new UnalikeError('invalid-config', `the environment variable ${name} must hold 64 hexadecimal digits`);
+export function readKeyFile(path: string): Identity {
+  return identityFromText(path, readTextFile(path).trim());
 }

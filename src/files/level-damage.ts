@@ -1,10 +1,12 @@
 /**
  * Checks the files of a closed LevelDB folder against their own checksums. LevelDB, as `level` opens it, does not: it
  * skips a bad block of its log, and never verifies a table, so a flipped bit would silently undo acknowledged writes.
+ * classic-level has no option that turns those checks on, so the files are read here.
  * The formats are those of LevelDB 1.20: db/log_format.h, db/version_edit.cc and table/format.h.
  */
 import { readdir, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { crc32c } from '@node-rs/crc32';
 
 const LOG_BLOCK_BYTES = 32_768;
 /** A checksum (4 bytes), a length (2) and a type (1). The checksum covers the type and the payload. */
@@ -64,7 +66,7 @@ function logRecords(log: Buffer): Buffer[] {
     }
     const end = start + LOG_HEADER_BYTES + log.readUInt16LE(start + 4);
     if (end > blockEnd) fail();
-    if (end > log.length || crc32c(log, start + 6, end) !== storedChecksum(log, start)) {
+    if (end > log.length || crc32c(log.subarray(start + 6, end)) !== storedChecksum(log, start)) {
       return isUnfinished(log, start, end) ? records : fail();
     }
     const type = log[start + 6];
@@ -85,7 +87,7 @@ function isUnfinished(log: Buffer, start: number, end: number): boolean {
   const stored = storedChecksum(log, start);
   const limit = Math.min(log.length, start + LOG_BLOCK_BYTES);
   for (let at = start + 6, crc = 0; at < limit; at++) {
-    crc = crc32c(log, at, at + 1, crc);
+    crc = crc32c(log.subarray(at, at + 1), crc);
     if (crc === stored) return false;
   }
   // After a power cut, a file can be longer than its data: the sectors that were not written read as zeros.
@@ -125,7 +127,7 @@ function checkTable(table: Buffer): void {
   const checkedBlock = (handle: Cursor) => {
     const start = handle.number();
     const end = start + handle.number();
-    if (storedChecksum(table, end + 1) !== crc32c(table, start, end + 1)) fail();
+    if (storedChecksum(table, end + 1) !== crc32c(table.subarray(start, end + 1))) fail();
     return { block: table.subarray(start, end), compressed: table[end] !== 0 };
   };
   const footer = new Cursor(table.subarray(-TABLE_FOOTER_BYTES));
@@ -171,24 +173,4 @@ class Cursor {
 function storedChecksum(bytes: Buffer, at: number): number {
   const rotated = (bytes.readUInt32LE(at) - 0xa282ead8) >>> 0;
   return ((rotated >>> 17) | (rotated << 15)) >>> 0;
-}
-
-/** Entry 256k + b is the remainder of the byte b followed by k zero bytes, so four bytes take one step. */
-const REMAINDERS = Int32Array.from({ length: 1024 }, (_, index) => {
-  let crc = index & 255;
-  for (let bits = 8 * ((index >> 8) + 1); bits > 0; bits--) crc = (crc >>> 1) ^ (crc & 1 ? 0x82f63b78 : 0);
-  return crc;
-});
-const remainder = (zeros: number, byte: number) => REMAINDERS[256 * zeros + (byte & 255)] as number;
-
-function crc32c(bytes: Buffer, start: number, end: number, previous = 0): number {
-  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-  let crc = ~previous;
-  let at = start;
-  for (; at + 4 <= end; at += 4) {
-    crc ^= view.getInt32(at, true);
-    crc = remainder(3, crc) ^ remainder(2, crc >>> 8) ^ remainder(1, crc >>> 16) ^ remainder(0, crc >>> 24);
-  }
-  for (; at < end; at++) crc = remainder(0, crc ^ view.getUint8(at)) ^ (crc >>> 8);
-  return ~crc >>> 0;
 }

@@ -1,4 +1,6 @@
+import { isUtf8 } from 'node:buffer';
 import { closeSync, openSync, readSync } from 'node:fs';
+import { legacyHookDecode } from '@exodus/bytes/encoding-lite.js';
 import { UnalikeError } from '../runtime/errors.js';
 
 export const MAX_TEXT_FILE_BYTES = 1024 * 1024;
@@ -47,32 +49,15 @@ export function readBoundedFile(path: string, maxBytes: number): Buffer {
   throw fileError(path, `it is over the limit of ${maxBytes} bytes`);
 }
 
-/** Without a byte-order mark, UTF-16 shows by the zero half of its first character, which is ASCII in our files. */
-function encodingOf(bytes: Buffer): string {
-  const [first, second] = bytes;
-  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
-  if ((first === 0xfe && second === 0xff) || first === 0) return 'utf-16be';
-  return 'utf-8';
+/** The text that came from `source`, in UTF-8 or as its byte-order mark says, with `\n` line ends. */
+export function decodeText(source: string, bytes: Buffer): string {
+  const text = legacyHookDecode(bytes, 'utf-8').replace(/\r+\n?/g, '\n');
+  // Bad bytes become U+FFFD, which must not reach a name or a secret. UTF-16 with no mark is full of zeros.
+  const bad = text.search(isUtf8(bytes) ? /\0/ : /[\0\ufffd]/);
+  if (bad < 0) return text;
+  throw fileError(source, `line ${text.slice(0, bad).split('\n').length} is not valid UTF-8; save it as UTF-8`);
 }
 
-export function lineAt(text: string, position: number): number {
-  let line = 1;
-  for (let at = text.indexOf('\n'); at >= 0 && at < position; at = text.indexOf('\n', at + 1)) line++;
-  return line;
-}
-
-/** A file's text, from UTF-8 or UTF-16, without a byte-order mark and with `\n` line ends. */
 export function readTextFile(path: string, maxBytes = MAX_TEXT_FILE_BYTES): string {
-  const bytes = readBoundedFile(path, maxBytes);
-  const encoding = encodingOf(bytes);
-  let text: string;
-  try {
-    text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
-  } catch {
-    const lossy = new TextDecoder(encoding).decode(bytes);
-    const line = lineAt(lossy, lossy.indexOf('\ufffd'));
-    throw fileError(path, `line ${line} is not valid ${encoding.toUpperCase()}; save the file as UTF-8`);
-  }
-  if (text.includes('\0')) throw fileError(path, 'it is not text in UTF-8 or UTF-16; save the file as UTF-8');
-  return text.replace(/^\ufeff+/, '').replace(/\r+\n?/g, '\n');
+  return decodeText(path, readBoundedFile(path, maxBytes));
 }

@@ -5,11 +5,6 @@ import { fileError, readTextFile } from './text-file.js';
 
 export const MAX_TOML_DEPTH = 16;
 
-const HINTS: readonly (readonly [RegExp, string])[] = [
-  [/[\u00a0\u2018\u2019\u201c\u201d]/, '; the line has a curly quote or a no-break space'],
-  [/"[^"]*\\/, '; a backslash in double quotes starts an escape, so write a Windows path in single quotes'],
-];
-
 /** The file's tables, unchecked. */
 export function parseTomlFile(path: string): Record<string, unknown> {
   const text = readTextFile(path);
@@ -19,9 +14,7 @@ export function parseTomlFile(path: string): Record<string, unknown> {
     if (!(error instanceof TomlError)) throw error;
     // The rest of the parser's message quotes the file, which could show a secret.
     const cause = error.message.split('\n', 1).join().replace('Invalid TOML document: ', '');
-    const line = text.split('\n')[error.line - 1] ?? '';
-    const hint = HINTS.find(([mark]) => mark.test(line))?.[1] ?? '';
-    throw fileError(path, `line ${error.line} is not valid TOML: ${cause}${hint}`);
+    throw fileError(path, `line ${error.line} is not valid TOML at column ${error.column}: ${cause}`);
   }
 }
 

@@ -1,5 +1,5 @@
-import { randomBytes } from 'node:crypto';
-import { renameSync, rmSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
+import writeFileAtomic from 'write-file-atomic';
 import { systemFileError } from './text-file.js';
 
 export const OWNER_ONLY = 0o600;
@@ -15,12 +15,10 @@ export function createFile(path: string, content: string | Uint8Array, mode = 0o
 
 /** A reader sees the old content or the new, even after a crash. */
 export function replaceFile(path: string, content: string | Uint8Array): void {
-  const draft = `${path}.${randomBytes(4).toString('hex')}.tmp`;
   try {
-    writeFileSync(draft, content, { flag: 'wx', flush: true });
-    renameSync(draft, path);
+    // The library's own write takes a short one for a success, and a disk that fills up gives just that.
+    writeFileAtomic.sync(path, '', { tmpfileCreated: (draft) => writeFileSync(draft, content) });
   } catch (error) {
-    if ((error as NodeJS.ErrnoException).code !== 'ENOTDIR') rmSync(draft, { force: true });
     throw systemFileError(path, error);
   }
 }

@@ -1,5 +1,6 @@
-import { sign, X509Certificate } from 'node:crypto';
-import { hex } from '../crypto/bytes.js';
+import { createPublicKey, type KeyObject, sign, X509Certificate } from 'node:crypto';
+import { AsnConvert } from '@peculiar/asn1-schema';
+import * as x509 from '@peculiar/asn1-x509';
 import type { Identity } from '../crypto/signature.js';
 
 /**
@@ -14,19 +15,40 @@ export interface TlsIdentity {
   readonly rejectUnauthorized: false;
 }
 
-// The DER of RFC 5280, section 4.1. All but the key is the same for every party, so a certificate says nothing of who
-// made it or when: serial number 1, from and for "CN=unalike", valid from 2000 and without expiry.
-const ED25519 = '300506032b6570';
-const NAME = '30123110300e06035504031307756e616c696b65';
-const VALIDITY = '3020170d3030303130313030303030305a180f39393939313233313233353935395a';
+const COMMON_NAME = '2.5.4.3';
 
-export function tlsIdentity(identity: Identity): TlsIdentity {
-  const keyInfo = `302a${ED25519}032100${hex(identity.publicKey)}`;
-  const body = `308189a003020102020101${ED25519}${NAME}${VALIDITY}${NAME}${keyInfo}a3023000`;
-  const signature = hex(sign(null, Buffer.from(body, 'hex'), identity.privateKey));
+/** All but the key is the same for every party, so a certificate says nothing of who made it or when. */
+function selfSigned(privateKey: KeyObject): X509Certificate {
+  const spki = createPublicKey(privateKey).export({ format: 'der', type: 'spki' });
+  const subjectPublicKeyInfo = AsnConvert.parse(spki, x509.SubjectPublicKeyInfo);
+  const { algorithm } = subjectPublicKeyInfo;
+  const value = new x509.AttributeValue({ printableString: 'unalike' });
+  const name = new x509.Name([
+    new x509.RelativeDistinguishedName([new x509.AttributeTypeAndValue({ type: COMMON_NAME, value })]),
+  ]);
+  const tbsCertificate = new x509.TBSCertificate({
+    version: x509.Version.v3,
+    serialNumber: Uint8Array.of(1).buffer,
+    signature: algorithm,
+    issuer: name,
+    validity: new x509.Validity({
+      notBefore: new Date('2000-01-01T00:00:00Z'),
+      notAfter: new Date('9999-12-31T23:59:59Z'),
+    }),
+    subject: name,
+    subjectPublicKeyInfo,
+  });
+  const signatureValue = Uint8Array.from(
+    sign(null, Buffer.from(AsnConvert.serialize(tbsCertificate)), privateKey),
+  ).buffer;
+  const certificate = new x509.Certificate({ tbsCertificate, signatureAlgorithm: algorithm, signatureValue });
+  return new X509Certificate(Buffer.from(AsnConvert.serialize(certificate)));
+}
+
+export function tlsIdentity({ privateKey }: Identity): TlsIdentity {
   return {
-    key: identity.privateKey.export({ format: 'pem', type: 'pkcs8' }).toString(),
-    cert: new X509Certificate(Buffer.from(`3081d6${body}${ED25519}034100${signature}`, 'hex')).toString(),
+    key: privateKey.export({ format: 'pem', type: 'pkcs8' }).toString(),
+    cert: selfSigned(privateKey).toString(),
     minVersion: 'TLSv1.3',
     ALPNProtocols: ['h2'],
     rejectUnauthorized: false,

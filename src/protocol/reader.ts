@@ -1,6 +1,7 @@
 /**
  * Reads protobuf as protobufjs does, but counts fields as it goes, since two bytes can decode to an object of two
- * hundred. It is also strict about wire types and the length of numbers.
+ * hundred. It is also strict about wire types and the length of numbers. No library's decoder serves: this one must
+ * bound a hostile message, and all replicas must agree on malformed input, whichever version of a library they have.
  */
 
 const VARINT = 0;

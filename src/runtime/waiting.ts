@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events';
+import delay from 'delay';
 import { abortError, lateError, UnalikeError } from './errors.js';
 
 export { abortError };
@@ -20,13 +21,9 @@ export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal): Promise
   });
 }
 
-export async function pause(ms: number, signal: AbortSignal): Promise<void> {
-  let timer: NodeJS.Timeout | undefined;
-  try {
-    await unlessAborted(new Promise((resolve) => (timer = setTimeout(resolve, ms))), signal);
-  } finally {
-    clearTimeout(timer);
-  }
+/** Unlike node:timers/promises, `delay` uses the global timers, and so follows a test's or a simulator's clock. */
+export function pause(ms: number, signal: AbortSignal): Promise<void> {
+  return delay<void>(ms, { signal }).catch(() => Promise.reject(abortError(signal)));
 }
 
 /**

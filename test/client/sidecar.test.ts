@@ -84,8 +84,8 @@ test.each([
   [JSON.stringify({ email: DANA, password: 'heron', heron: 1 }), 'invalid-argument', 'email, password'],
   [JSON.stringify({ password: 'heron' }), 'invalid-account', '"email"'],
   [login(12345678), 'invalid-password', '"password"'],
-  [Buffer.from(login('café'), 'latin1'), 'invalid-argument', 'not in UTF-8'],
-  [Buffer.from(login(), 'utf16le'), 'invalid-argument', 'not in UTF-8'],
+  [Buffer.from(login('café'), 'latin1'), 'invalid-argument', 'in UTF-8'],
+  [Buffer.from(login(), 'utf16le'), 'invalid-argument', 'in UTF-8'],
 ])('a bad body is refused with its cause, and never reaches the site (%#)', async (body, code, text) => {
   const site = recordingSite();
   const reply = await (await serve(site)).send('/v1/enroll', { body });
@@ -185,7 +185,7 @@ test('with TLS it takes up a renewed certificate, outlasts a broken one, and is 
   await expect(serve({}, 0, first.files)).rejects.toMatchObject(failure('invalid-config', 'sidecar.tls'));
 });
 
-test('a call on a connection that the sidecar drops is sent once more', async () => {
+test('a call whose reply is lost is not sent again, and the next call works', async () => {
   let requests = 0;
   const server = createServer((request, response) =>
     ++requests === 2 ? request.socket.destroy() : response.end('{"name":"books","timeoutMs":60000,"honey":true}'),
@@ -193,6 +193,7 @@ test('a call on a connection that the sidecar drops is sent once more', async ()
   await once(server, 'listening');
   onTestFinished(() => server.close());
   const site = await connectSite({ url: `http://127.0.0.1:${server.address().port}`, token });
+  await expect(site.requestConsent(DANA)).rejects.toMatchObject({ code: 'unavailable' });
   expect([await site.isHoney(DANA, 'heron'), requests]).toEqual([true, 3]);
 });
 

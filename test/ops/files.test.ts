@@ -1,3 +1,4 @@
+import { spawnSync } from 'node:child_process';
 import { readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import fc from 'fast-check';
@@ -6,10 +7,10 @@ import { z } from 'zod';
 import { layOutCluster } from '../../cluster/local/local-cluster.js';
 import { loadSiteConfig } from '../../src/client/config.js';
 import { readCard } from '../../src/files/card.js';
-import { MAX_SECRET_BYTES, secretSchema } from '../../src/files/config-values.js';
 import { MAX_CONSORTIUM_FILE_BYTES, readConsortiumFile } from '../../src/files/consortium-file.js';
-import { MAX_JSON_DEPTH, parseJsonFile } from '../../src/files/json-file.js';
+import { MAX_JSON_DEPTH, parseJson, parseJsonFile } from '../../src/files/json-file.js';
 import { readKeyFile } from '../../src/files/key-file.js';
+import { commandOutput, MAX_SECRET_BYTES, secretSchema } from '../../src/files/secret.js';
 import { MAX_TEXT_FILE_BYTES, readTextFile } from '../../src/files/text-file.js';
 import { MAX_TOML_DEPTH, parseTomlFile, readTomlFile } from '../../src/files/toml-file.js';
 import { readPolicyFile } from '../../src/operator/policy-file.js';
@@ -49,12 +50,15 @@ const SAVED_FORMS = [
   ['CRLF', (text) => text.replaceAll('\n', '\r\n')],
   ['UTF-16 and CRLF', (text) => Buffer.from(`\ufeff${text.replaceAll('\n', '\r\n')}`, 'utf16le')],
   ['big-endian UTF-16', (text) => Buffer.from(`\ufeff${text}`, 'utf16le').swap16()],
-  ['UTF-16 and no BOM', (text) => Buffer.from(text, 'utf16le')],
 ] as const;
 
 describe.each(READERS)('%s', (_name, path, read) => {
   test.each(SAVED_FORMS)('saved with %s reads like a clean one', (_form, save) => {
     expect(JSON.stringify(read(edited(path, save)))).toBe(JSON.stringify(read(path)));
+  });
+
+  test('in UTF-16 with no byte-order mark is refused, with the way out', () => {
+    expect(() => read(edited(path, (text) => Buffer.from(text, 'utf16le')))).toThrow(refusal(/save it as UTF-8/));
   });
 
   test('of a newer format is refused, whatever new keys it has', () => {
@@ -87,7 +91,9 @@ describe('a config file', () => {
     ['a missing key', 'data = "data"', '', /key "data": it is missing/],
     ['a bad address', /^metrics = .*/m, 'metrics = "localhost"', /key "metrics": use host:port/],
     ['a syntax error', 'data = "data"', 'data = data', /line 5 is not valid TOML/],
-    ['curly quotes', 'data = "data"', 'data = \u201cdata\u201d', /line 5 .* curly quote/],
+    ['curly quotes', 'data = "data"', 'data = \u201cdata\u201d', /line 5 is not valid TOML at column 8/],
+    ['a variable in a path', 'data = "data"', 'data = "$HOME/data"', /key "data": write the path out/],
+    ['an escape in a path', 'data = "data"', 'data = "..\\new"', /key "data": write the path out/],
     ['a missing key file', 'replica.key', 'lost.key', /key "key": .*lost.key: there is no such file/],
     ['a card in place of the key', 'replica.key', 'replica-1.card.json', /card file, not the key file/],
     ['a secret written in place', '{ file = "replica.key" }', '"hunter2"', /key "key": a secret is written/],
@@ -114,12 +120,74 @@ describe('a config file', () => {
     expect(loadReplicaConfig(config).listen).toEqual({ host: '::', port: 7001 });
   });
 
-  test('takes its key from the environment', () => {
-    const config = edited(REPLICA, (text) => text.replace('file = "replica.key"', 'env = "UNALIKE_TEST_KEY"'));
-    expect(() => loadReplicaConfig(config)).toThrow(refusal(/UNALIKE_TEST_KEY is not set/));
-    vi.stubEnv('UNALIKE_TEST_KEY', JSON.parse(readFileSync(KEY, 'utf8')).secret);
-    expect(loadReplicaConfig(config).identity.publicKey).toEqual(readKeyFile(KEY).publicKey);
+  test.each([
+    ['digits', (file) => JSON.parse(file).secret],
+    ['whole file', (file) => file],
+  ])("takes its key's %s from the environment or a command", (_form, pick) => {
+    vi.stubEnv('UNALIKE_TEST_KEY', pick(readFileSync(KEY, 'utf8')));
+    for (const source of ['env = "UNALIKE_TEST_KEY"', 'command = ["printenv", "UNALIKE_TEST_KEY"]']) {
+      const config = edited(REPLICA, (text) => text.replace('file = "replica.key"', source));
+      expect(loadReplicaConfig(config).identity.publicKey).toEqual(readKeyFile(KEY).publicKey);
+    }
   });
+});
+
+describe('a secret', () => {
+  const node = (script) => ({ command: [process.execPath, '-e', script] });
+  const read = (source) => secretSchema(dir).safeParse(source);
+
+  test('is the same from a file, a variable and a command, whatever white space is around it', () => {
+    const text = ' pass wörd\r\n';
+    vi.stubEnv('UNALIKE_TEST_SECRET', text);
+    const sources = [{ file: written(text) }, { env: 'UNALIKE_TEST_SECRET' }, { command: ['cat', 'edited'] }];
+    expect(sources.map((source) => read(source).data)).toEqual(Array(3).fill('pass wörd'));
+  });
+
+  test('comes from a command that no shell has read', () => {
+    expect(read({ command: ['echo', '$HOME; `id` *'] }).data).toBe('$HOME; `id` *');
+  });
+
+  test.each([
+    ['fails', node('console.log("hunter2"); console.error("hunter2"); process.exit(3)'), /exit code 3/],
+    ['is killed', node('console.log("hunter2"); process.kill(process.pid)'), /SIGTERM/],
+    ['prints nothing', node('console.log(); console.error("hunter2")'), /printed nothing/],
+    ['prints without end', { command: ['yes', 'hunter2'] }, /over the limit/],
+    ['prints no text', node('process.stdout.write(Buffer.from("hunter2\\xff", "latin1"))'), /not valid UTF-8/],
+    ['is one string', { command: ['echo hunter2'] }, /no such program.*separate strings/],
+    ['stands beside a file', { command: ['echo', 'hunter2'], file: 'a' }, /a secret is written/],
+    ['is a variable that is not set', { env: 'UNALIKE_TEST_UNSET' }, /UNALIKE_TEST_UNSET is not set/],
+  ])('whose source %s is refused with the cause, and none of its output', (_name, source, cause) => {
+    expect(read(source).error?.message).toMatch(cause);
+    expect(read(source).error?.message).not.toContain('hunter2');
+  });
+
+  test('is not waited for without end', () => {
+    const { command } = node('process.on("SIGTERM", () => {}); setInterval(() => {}, 1000)');
+    expect(() => commandOutput(command, dir, 300)).toThrow(refusal(/did not finish within 0.3 s/));
+  });
+});
+
+test('a file that cannot be written whole keeps its old content', () => {
+  const path = written('old');
+  const script = `(await import('./dist/src/files/write-file.js')).replaceFile(process.argv[1], 'x'.repeat(100_000))`;
+  const limited = ['-c', 'ulimit -f 8; exec "$@"', 'sh', process.execPath, '--input-type=module', '-e', script, path];
+  expect(spawnSync('sh', limited, { encoding: 'utf8' }).stderr).toContain('EFBIG');
+  expect(readFileSync(path, 'utf8')).toBe('old');
+});
+
+test('any text is read as JSON.parse reads it, or refused by line', () => {
+  const piece = fc.constantFrom(...'{}[]",:\\ \n\t\v\f\u00a0\u2028\x01/*-+.019eEu', 'true', 'null', '"a"', '\\u00e9');
+  const text = fc.oneof(fc.json({ maxDepth: 3 }), fc.string({ unit: piece, minLength: 1, maxLength: 8 }));
+  const property = fc.property(text, (each) => {
+    let value: unknown;
+    try {
+      value = JSON.parse(each);
+    } catch {
+      return void expect(() => parseJson('text', each)).toThrow(refusal(/line \d+|empty/));
+    }
+    expect(parseJson('text', each)).toEqual(value);
+  });
+  fc.assert(property, { seed: 3, numRuns: 5000 });
 });
 
 test.each(SAVED_FORMS)("a policy, and a site's languages, are read from files saved with %s", (_form, save) => {

@@ -3,9 +3,6 @@ import { MAX_BODY_BYTES, TOKEN_FORM } from '../sidecar/bounds.js';
 import type { ReplyOf, RequestOf, RouteName } from '../sidecar/routes.js';
 import { isFailure, isReply } from './replies.js';
 
-/** How Node's fetch says that the sidecar had closed a kept connection. */
-const STALE_CONNECTION = ['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE'];
-
 function parseBase(url: unknown): URL {
   try {
     const { protocol, origin, pathname } = new URL(String(url));
@@ -35,7 +32,10 @@ async function readJson(response: Response): Promise<unknown> {
   }
 }
 
-/** Calls a sidecar's routes. It follows no redirect, since requests carry passwords. */
+/**
+ * Calls a sidecar's routes. It follows no redirect, since requests carry passwords. It sends no request twice, since one
+ * whose reply was lost may already have mailed somebody.
+ */
 export class HttpCaller {
   private readonly base: URL;
   private readonly token: string;
@@ -90,10 +90,7 @@ export class HttpCaller {
     const headers = { authorization: `Bearer ${this.token}`, 'content-type': 'application/json' };
     const url = new URL(`v1/${name}`, this.base);
     // Some frameworks put a cache in fetch's place.
-    const send = () => fetch(url, { method: 'POST', headers, body, signal, redirect: 'manual', cache: 'no-store' });
-    const response = await send().catch((error: unknown) =>
-      STALE_CONNECTION.includes(causeOf(error)) ? send() : Promise.reject(error),
-    );
+    const response = await fetch(url, { method: 'POST', headers, body, signal, redirect: 'manual', cache: 'no-store' });
     return { status: response.status, body: await readJson(response) };
   }
 }

@@ -8,14 +8,11 @@ const CODE_OF_FIELD: Readonly<Record<string, ErrorCode>> = {
 };
 
 function parseJson(bytes: Uint8Array): unknown {
-  let text: string | undefined;
   try {
     // Replacing bad bytes would store a password that the user does not have.
-    text = new TextDecoder('utf-8', { fatal: true }).decode(bytes);
-    return text.trim() === '' ? {} : JSON.parse(text);
+    return JSON.parse(new TextDecoder('utf-8', { fatal: true }).decode(bytes).trim() || '{}');
   } catch {
-    const cause = text === undefined || text.includes('\0') ? 'is not in UTF-8' : 'is not valid JSON';
-    throw new UnalikeError('invalid-argument', `The body ${cause}. Send one JSON object in UTF-8.`);
+    throw new UnalikeError('invalid-argument', 'The body is not valid JSON in UTF-8. Send one JSON object.');
   }
 }
 

@@ -1,17 +1,16 @@
 import { z } from 'zod';
-import { pathSchema, secretSchema } from '../../files/config-values.js';
+import { pathSchema } from '../../files/config-values.js';
+import { secretSchema } from '../../files/secret.js';
 
 export const MIN_SECRET_LENGTH = 32;
 export const MAX_OLD_KEYS = 16;
 
 /** The `[store]` section of site.toml. */
 export function storeConfigSchema(folder: string) {
-  const key = secretSchema(folder)
-    .transform((text) => text.trim())
-    .refine(
-      (text) => text.length >= MIN_SECRET_LENGTH,
-      `a store key is at least ${MIN_SECRET_LENGTH} characters; make one with "openssl rand -hex 32"`,
-    );
+  const key = secretSchema(folder).refine(
+    (text) => text.length >= MIN_SECRET_LENGTH,
+    `a store key is at least ${MIN_SECRET_LENGTH} characters; make one with "openssl rand -hex 32"`,
+  );
   const keys = { key, old_keys: z.array(key).max(MAX_OLD_KEYS).default([]) };
   return z
     .discriminatedUnion(

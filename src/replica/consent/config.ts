@@ -1,6 +1,8 @@
 import { BlockList, isIP } from 'node:net';
+import parseAddresses from 'nodemailer/lib/addressparser';
 import { z } from 'zod';
-import { listenSchema, pathSchema, secretSchema } from '../../files/config-values.js';
+import { listenSchema, pathSchema } from '../../files/config-values.js';
+import { secretSchema } from '../../files/secret.js';
 import { MAX_ADDRESS_BYTES } from '../../protocol/account.js';
 
 const MAX_URL_LENGTH = 200;
@@ -35,18 +37,22 @@ const relayHostSchema = z.union(
   'give a host name or an IP address, with no scheme, such as "smtp.example.org"',
 );
 
-/** An address, or `Name <address>`. */
+const ONE_SENDER = 'give one address, as "consent@example.org" or "Name <consent@example.org>"';
+const mailboxSchema = z.object({
+  name: z.string().transform((name) => name || undefined),
+  address: z.email({ pattern: z.regexes.html5Email }).max(MAX_ADDRESS_BYTES),
+});
+
+/** An address, or `Name <address>`, as in a mail's header. */
 const senderSchema = z
   .string()
   .max(2 * MAX_ADDRESS_BYTES)
-  .transform((text) => {
-    const [, name = '', address = text] = /^([^<>\p{C}]*)<([^<>]*)>$/u.exec(text.trim()) ?? [];
-    return { name: name.trim().replace(/^"(.*)"$/, '$1') || undefined, address };
-  })
-  .refine(
-    ({ address }) => address.length <= MAX_ADDRESS_BYTES && z.regexes.html5Email.test(address),
-    'give one address, as "consent@example.org" or "Name <consent@example.org>"',
-  );
+  .regex(/^\P{C}*$/u, ONE_SENDER)
+  .transform((text, context) => {
+    const [sender] = z.tuple([mailboxSchema]).safeParse(parseAddresses(text, { flatten: true })).data ?? [];
+    if (!sender) context.addIssue({ code: 'custom', message: ONE_SENDER });
+    return sender ?? z.NEVER;
+  });
 
 function smtpSchema(folder: string) {
   return z

@@ -1,5 +1,6 @@
 // Verifies one DKIM signature (RFC 6376, 8301 and 8463) over the fields that the rest of the service has read, so
-// that no second parser can see another mail. Header text is one character a byte, and white space is SP and HTAB only.
+// that no second parser can see another mail. A library would verify its own reading of the header, and not ours.
+// Header text is one character a byte, and white space is SP and HTAB only.
 import { createPublicKey, hash, type KeyObject, verify } from 'node:crypto';
 import { domainToASCII } from 'node:url';
 import type { Field, SplitMail } from './mail-header.js';
