@@ -1,6 +1,7 @@
 import { pino } from 'pino';
 import { startSite } from '../../src/client/site.js';
 import { listen } from '../../src/net/listen.js';
+import { PROTOCOL } from '../../src/protocol/policy.js';
 import { Condition } from '../../src/runtime/waiting.js';
 import { keyedCluster, PATIENT } from '../support/keyed-cluster.js';
 import { sendRaw } from '../support/raw-frames.js';
@@ -21,20 +22,21 @@ export async function liveRig() {
 
   const { identity, listen: endpoint } = world.replicaConfigs[3];
   const [accepted, dialled, changes] = [new Map(), new Map(), new Condition()];
+  function linkFrom(config) {
+    const id = config.identity.publicKey.toString('hex');
+    const open = () => (accepted.get(id)?.isOpen ? accepted.get(id) : undefined);
+    return changes.until(open, AbortSignal.timeout(PATIENT.timeoutMs));
+  }
   const rig = {
     world,
     siteWarnings,
     replica: identity,
     site: world.siteConfigs[2].identity,
     /** What answers the calls that correct parties make to the corrupt replica. */
-    replies: { mutator: new Mutator(0), count: (_what: string) => {} },
+    replies: { mutator: new Mutator(0), count: (_what: string) => {}, isPolite: true },
 
     /** The link that a correct site has dialled to the corrupt replica. */
-    linkFromSite(index: number) {
-      const id = world.siteConfigs[index].identity.publicKey.toString('hex');
-      const open = () => (accepted.get(id)?.isOpen ? accepted.get(id) : undefined);
-      return changes.until(open, AbortSignal.timeout(PATIENT.timeoutMs));
-    },
+    linkFromSite: (index: number) => linkFrom(world.siteConfigs[index]),
 
     /** A link to a correct replica, dialled again if the last one was hung up. */
     async linkTo(name: string, caller) {
@@ -63,13 +65,15 @@ export async function liveRig() {
     return rig.replies.mutator.message(type);
   };
   const calls = Object.fromEntries(kindsOf('Reply').map(([kind, type]) => [kind, reply(kind, type)]));
-  // A party hangs up on a false roster, so most greetings are harmless.
+  // A party hangs up on a false roster, so the first greetings and most later ones are harmless.
   const hello = ({ serving }, link) => {
     if (serving) accepted.set(link.peerKey.toString('hex'), link);
     changes.notify();
-    return rig.replies.mutator.random.chance(0.2) ? calls.hello() : {};
+    return !rig.replies.isPolite && rig.replies.mutator.random.chance(0.2) ? calls.hello() : { protocol: PROTOCOL };
   };
   const listener = await listen({ endpoint, identity, admit: () => ({ calls: { ...calls, hello } }) });
+  // A replica that had no link yet would shun the corrupt one without ever having called it.
+  await Promise.all(world.replicaConfigs.slice(0, CORRECT.length).map(linkFrom));
   for (const index of [0, 1]) world.sites[index] = await startSite(world.siteConfigs[index], { log });
   return rig;
 }

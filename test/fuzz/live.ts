@@ -1,7 +1,10 @@
 /** Fuzzing of running replicas and sites. A seed fixes the choices; keys and timing are new in each run. */
 import assert from 'node:assert/strict';
+import { accountKey } from '../../src/protocol/account.js';
 import { verifyEvidence } from '../../src/replica/evidence/verify.js';
 import { hasCode } from '../../src/runtime/errors.js';
+import { PATIENT } from '../support/keyed-cluster.js';
+import { newPerson } from '../support/running-cluster.js';
 import type { Count } from './decoders.js';
 import { CORRECT, CORRUPT } from './live-rig.js';
 import { learnLiveSamples } from './live-samples.js';
@@ -19,7 +22,7 @@ const MAIL = Buffer.from(
 const ROUNDS = {
   'site to replica': { submit: 16, run: 6, address: 4, hello: 2 },
   'replica to replica': { submit: 8, certify: 2, endorse: 6, shuffle: 6, open: 6, consensus: 80, evidence: 6 },
-  'operator to replica': { backup: 3, evidence: 2 },
+  'operator to replica': { backup: 16, evidence: 2 },
   'replica to site': { ask: 12, handovers: 4, consentChanged: 2 },
 };
 
@@ -44,6 +47,21 @@ async function bombard(rig, mutator: Mutator, way: string, link, count: Count) {
     link.tell(kind, type === 'Opaque' ? { bytes: bytes() } : mutator.message(type));
   });
   await rig.drained(link);
+}
+
+/**
+ * A coordinator asks its neighbour first, and shuns one that has lied. A site draws its coordinator from a fresh secret,
+ * so its checks alone may never reach the one replica whose neighbour is the corrupt one.
+ */
+async function coordinateAtEach(rig) {
+  const { world } = rig;
+  const email = newPerson();
+  await world.sites[1].enroll(email, 'violetharbor7');
+  const { consent } = await world.grantAccount(world.siteConfigs[2], accountKey(world.consortium.id, email));
+  for (const name of CORRECT) {
+    const { run } = await world.admit(world.siteConfigs[2], consent);
+    await (await rig.linkTo(name, rig.site)).call('run', run, PATIENT);
+  }
 }
 
 async function evidence(rig, mutator: Mutator, count: Count) {
@@ -75,7 +93,9 @@ export async function fuzzLive(rig, seed: number, count: Count) {
   const { world } = rig;
   const signers = corruptSigners(world.consortium.current, rig.replica, rig.site);
   const mutator = new Mutator(seed, signers);
+  rig.replies = { ...rig.replies, count };
   await learnLiveSamples(rig, mutator, signers);
+  await coordinateAtEach(rig);
   await evidence(rig, mutator, count);
 
   const target = seed % CORRECT.length;
