@@ -5,7 +5,7 @@ const APART = {
   upgrade: ['test/upgrade/**/*.test.ts'],
   long: [
     'test/{hosts,processes,fuzz,simulator/whole-check}/**/*.test.ts',
-    'test/ops/{manual,reconfiguration,running,evidence,cluster-up,command-usage,compatibility}.test.ts',
+    'test/ops/{manual,reconfiguration,running,evidence,cluster-up,command-usage}.test.ts',
     'test/client/{site-contract,mending,later-checks,relisting,postgres-store}.test.ts',
     'test/consent/{standing,pages,real-cluster}.test.ts',
     'test/{analysis/commands,end-to-end/site-options,onion/tor-client,limits/servers}.test.ts',

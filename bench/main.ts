@@ -14,6 +14,7 @@ const PARTS = {
   writes: ['writes', 'measureWrites'],
   saturation: ['saturation', 'measureSaturation'],
   state: ['state', 'measureState'],
+  upgrade: ['upgrade', 'measureUpgrade'],
   failover: ['failover', 'measureFailover'],
   stalls: ['stalls', 'measureStalls'],
   site: ['site', 'measureSite'],

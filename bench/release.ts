@@ -1,6 +1,6 @@
 /** This release against release 1 at saturation: eight callers, 26 responders and set size 40. The two take turns. */
 import { randomUUID } from 'node:crypto';
-import { fromRelease1 } from '../test/support/release-1.js';
+import { fromRelease } from '../test/support/earlier-release.js';
 import { runningCluster } from '../test/support/running-cluster.js';
 import { shippedCluster } from './as-shipped.js';
 import { enrolledAt, ONE_DIGEST } from './check.js';
@@ -50,7 +50,7 @@ async function loaded(world) {
 export async function measureRelease(progress: (text: string) => void) {
   const options = { sites: 27, policy: POLICY, siteSettings: { ...ONE_DIGEST, timeout_ms: 60_000 } };
   progress('building release 1');
-  const old = await fromRelease1('cluster/local-cluster', 'cluster/mail-reader', 'src/client/index');
+  const old = await fromRelease(1, 'cluster/local-cluster', 'cluster/mail-reader', 'src/client/index');
   const worlds = [];
   try {
     worlds.push(await runningCluster(options, old));

@@ -66,6 +66,12 @@ const TARGETS = {
     atMost('A replica with 1,000,000 entries, MB when idle', rows[1].idleMb, 400),
     atMost('The same at its peak', rows[1].peakMb, 400),
   ],
+  upgrade: ({ rows, ratios }) => [
+    ...Object.keys(ratios).map((name) =>
+      atMost(`An upgrade, ${name}, 1,000,000 entries over 100,000`, ratios[name], 12),
+    ),
+    atMost("A replica's own memory at the peak of that, MB", rows[1].behind.peakPrivateMb, 400),
+  ],
   failover: ({ writesResume, checksOneOfFour, checksTwoOfSeven }) => {
     const longest = ({ primaryFrozen, backupsFrozen }) =>
       Math.max(...[primaryFrozen, backupsFrozen].flatMap(({ first, laterMax }) => [first, laterMax]));

@@ -12,7 +12,7 @@ import { cpuMs, privateMb, residentMb } from './processes.js';
 import { millisecondsOf, rounded, spread } from './spread.js';
 import { anyAccount } from './state-accounts.js';
 
-const SIZES = [100_000, 1_000_000];
+export const SIZES = [100_000, 1_000_000];
 /** The first rounds fill the caches and a minute's table of results, and are not counted. */
 const WARM_ROUNDS = 9;
 const ROUNDS = 21;
@@ -20,7 +20,7 @@ const WRITERS = 512;
 const WARM_WRITES = 8000;
 const WRITES = 32_000;
 
-function startStore(size: number, layout) {
+export function startStore(size: number, layout) {
   const child = fork(fileURLToPath(new URL('state-store.ts', import.meta.url)), [JSON.stringify({ size, layout })]);
   const exited = once(child, 'exit').then(() => []);
   return {

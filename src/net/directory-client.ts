@@ -198,7 +198,9 @@ export class DirectoryClient {
     }
     if (shared) return shared;
     const up = this.replicas.filter((kept) => kept.link).length;
-    const trouble = this.replicas.find((kept) => !kept.link && kept.trouble)?.trouble;
+    // A cause that replicas share, such as their release, says more than one replica's being down.
+    const troubles = this.replicas.flatMap((kept) => (kept.link ? [] : (kept.trouble ?? [])));
+    const trouble = troubles.find((each, at) => troubles.lastIndexOf(each) > at) ?? troubles[0];
     const reach = `${up} of ${roster.replicas.length} replicas are connected and ${roster.quorum} must work`;
     return new UnalikeError(
       'unavailable',

@@ -2,6 +2,7 @@ import { readdirSync } from 'node:fs';
 import { loadSync, type MessageTypeDefinition } from '@grpc/proto-loader';
 import { asBuffer } from '../crypto/bytes.js';
 import { packagePath } from '../runtime/package-path.js';
+import { EARLIER_FIELDS } from './earlier-fields.js';
 import type { Messages } from './generated/messages.js';
 import { type FieldDescription, type MessageDescription, read, type Shape, shapesOf } from './reader.js';
 
@@ -57,15 +58,23 @@ export function decode<Name extends keyof Messages>(name: Name, bytes: Uint8Arra
   return readAs(shapes, name, bytes);
 }
 
-/** A decoder for what an earlier release stored, which skips the message's fields after `last`, as that release did. */
-export function decoderUpTo<Name extends keyof Messages>(
+const earlierShapes = new Map<number, ReadonlyMap<string, Shape>>();
+
+/** Reads what was stored under a protocol as that protocol's release did. */
+export function decodeUnder<Name extends 'Operation' | 'RosterRecord'>(
+  protocol: number,
   name: Name,
-  last: number,
-): (bytes: Uint8Array) => Messages[Name][1] | undefined {
-  const message = described.get(name) as MessageDescription;
-  const fields = message.fields.filter(({ number }) => number <= last);
-  const known = shapesOf(new Map(described).set(name, { ...message, fields }));
-  return (bytes) => readAs(known, name, bytes);
+  bytes: Uint8Array,
+): Messages[Name][1] | undefined {
+  const known = EARLIER_FIELDS[protocol];
+  if (!known) return decode(name, bytes);
+  const trim = ([type, message]: [string, MessageDescription]): [string, MessageDescription] => {
+    const last = known[type as keyof Messages] ?? Number.POSITIVE_INFINITY;
+    return [type, { ...message, fields: message.fields.filter(({ number }) => number <= last) }];
+  };
+  const earlier = earlierShapes.get(protocol) ?? shapesOf(new Map([...described].map(trim)));
+  earlierShapes.set(protocol, earlier);
+  return readAs(earlier, name, bytes);
 }
 
 /** A copy to keep. A decoded message's bytes are views, which would keep alive a frame as large as its sender liked. */

@@ -3,7 +3,7 @@ import { asBuffer, hex, sameBytes } from '../crypto/bytes.js';
 import { hash } from '../crypto/hash.js';
 import { verifySignature } from '../crypto/signature.js';
 import { UnalikeError } from '../runtime/errors.js';
-import { decode, encode } from './codec.js';
+import { decode, decodeUnder, encode } from './codec.js';
 import type { PolicyRecord, ReplicaRecord, ReplicaSignature, SiteRecord } from './generated/messages.js';
 import { FIXED_POLICY, type Policy, PROTOCOL, policySchema, upgradedPolicy, WHERE_ABSENT } from './policy.js';
 
@@ -138,9 +138,9 @@ function presentFields(record: PolicyRecord | null): Record<string, unknown> {
 export function parseRoster(source: Uint8Array, previous?: Roster): Roster {
   if (source.length > MAX_ROSTER_BYTES) throw invalid(`it is over ${MAX_ROSTER_BYTES} bytes`);
   const bytes = Buffer.from(asBuffer(source));
-  const record = decode('RosterRecord', bytes);
+  const protocol = Math.max(decode('RosterRecord', bytes)?.policy?.protocol ?? 1, 1);
+  const record = decodeUnder(protocol, 'RosterRecord', bytes);
   if (!record) throw invalid('it does not decode');
-  const protocol = record.policy?.protocol ?? 1;
   if (protocol > PROTOCOL)
     throw invalid(`it is of protocol ${protocol} and this release runs ${PROTOCOL}; upgrade Unalike`);
   if (protocol < (previous?.protocol ?? 1)) throw invalid('its protocol cannot go back');

@@ -1,5 +1,5 @@
 import { ANSWER_BYTES } from '../../crypto/answer-list.js';
-import { decode, decoderUpTo } from '../../protocol/codec.js';
+import { decodeUnder } from '../../protocol/codec.js';
 import type { Operation, QueryHeader } from '../../protocol/generated/messages.js';
 import { MAX_RESPONDERS, MAX_SET_SIZE, MIN_RESPONDERS } from '../../protocol/policy.js';
 import { provesWork, workChallenge } from '../../protocol/proof-of-work.js';
@@ -16,18 +16,6 @@ export const MAX_REPLICA_OPERATION_BYTES = 12 * 1024;
 export const MAX_SWEPT_ACCOUNTS = 256;
 
 const MAX_STORE_ID_BYTES = 32;
-
-/** By protocol: the last field of `Operation` that an earlier release knew. It skipped any later one. */
-const LAST_KNOWN_FIELD: Readonly<Record<number, number>> = { 1: 15, 2: 28 };
-const earlierDecoders = new Map<number, (bytes: Uint8Array) => Operation | undefined>();
-
-/** An operation from an earlier release's log must be the one that ran then, whatever else its bytes hold. */
-function decodeUnder({ protocol }: Roster, bytes: Uint8Array): Operation | undefined {
-  const last = LAST_KNOWN_FIELD[protocol];
-  if (last === undefined) return decode('Operation', bytes);
-  if (!earlierDecoders.has(last)) earlierDecoders.set(last, decoderUpTo('Operation', last));
-  return earlierDecoders.get(last)?.(bytes);
-}
 
 function isHeader(query: QueryHeader | null): boolean {
   if (!query) return false;
@@ -93,7 +81,10 @@ export function readOperation(
 ): { operation: Operation; caller: Caller } | undefined {
   const caller = callerOf(roster, request.client);
   const limit = caller?.role === 'replica' ? MAX_ROSTER_BYTES + MAX_REPLICA_OPERATION_BYTES : MAX_SITE_OPERATION_BYTES;
-  const decoded = caller && request.operation.length <= limit ? decodeUnder(roster, request.operation) : undefined;
+  const decoded =
+    caller && request.operation.length <= limit
+      ? decodeUnder(roster.protocol, 'Operation', request.operation)
+      : undefined;
   if (!caller || !decoded?.kind) return undefined;
   // The decoder keeps every member of a oneof that the bytes hold. Only one is checked, so only that one may run.
   const operation: Operation = { kind: decoded.kind, [decoded.kind]: decoded[decoded.kind] };
