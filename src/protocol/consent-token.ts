@@ -4,6 +4,8 @@ import { hex } from '../crypto/bytes.js';
 export interface Permission {
   readonly consent: Buffer;
   readonly standingDays?: number;
+  /** The language in which a mail's subject allowed a standing consent. */
+  readonly locale?: string;
 }
 
 interface Wording {
@@ -94,8 +96,10 @@ export function permissionIn(subject: string, standingDays: number): Permission 
   if (digits === undefined) return undefined;
   const consent = Buffer.from(digits, 'hex');
   const permission = kind === 'standing' ? { consent, standingDays } : { consent };
-  const prepared = [consentToken(consent), ...[...WORDINGS.values()].map((each) => subjectOf(permission, each))];
-  return prepared.some((each) => squeezed(each) === text) ? permission : undefined;
+  if (text === consentToken(consent)) return permission;
+  const [locale] = [...WORDINGS].find(([, wording]) => squeezed(subjectOf(permission, wording)) === text) ?? [];
+  if (locale === undefined) return undefined;
+  return kind === 'standing' ? { ...permission, locale } : permission;
 }
 
 export function startsAsPrepared(body: string): boolean {

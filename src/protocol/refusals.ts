@@ -20,6 +20,10 @@ const REFUSALS = {
     'rate-limited',
     'This account was asked for too many consents in the last hour. Try again later.',
   ],
+  'site-denied': [
+    'rate-limited',
+    "The owner of the mailbox denied this site's request, so it may not ask again for a day.",
+  ],
   'resent-often': ['rate-limited', "A consent's mails can be asked for again # times, 30 seconds apart."],
   'consent-unknown': ['consent-expired', "The consent has ended, or is not this site's. Ask for a new one."],
   'consent-pending': ['consent-pending', 'The user has not confirmed yet. Wait until the consent is granted.'],

@@ -125,6 +125,7 @@ async function assemble(config: ReplicaConfig, log: Logger, atClose: (step: () =
     log,
     metrics: registry,
     roster: () => directory.consortium.current,
+    isCurrent: () => ordering.status().phase === 'normal',
     reaches: (replica) => peers.links().some(({ peerKey }) => peerKey.equals(replica)),
     readConsent: (id) => readConsent(directory.state, id, ordering.time, directory.consortium.current),
     hasStanding: (account) =>

@@ -102,7 +102,7 @@ test.runIf(requiredTool('Chromium', chromiumPath, 'the example'))(
     await page.goto(urls[2]);
     expect(await page.getByRole('link', { name: 'password check at Plum Records' }).count()).toBe(0);
     await inspect(page, 'inbox');
-    await openMail('Plum Records is checking your new password');
+    await openMail('Plum Records is checking your password');
     await screenshot(page, 'example-notice');
     await page.getByRole('link', { name: 'Stop automatic checks' }).click();
     await page.getByLabel('Ask me each time').check();

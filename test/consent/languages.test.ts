@@ -20,21 +20,21 @@ test.each(['de', 'es', 'fr', 'pt', 'ja'])('%s has every phrase, translated, with
 });
 
 test.each([
-  [undefined, 'en'],
+  [undefined, undefined],
   ['de-AT,de;q=0.9,en;q=0.8', 'de'],
   ['it, en;q=0.5, PT-br ; q=0.7', 'pt'],
   ['fr;q=0, es;q=0.1', 'es'],
-  ['*', 'en'],
+  ['*', undefined],
   ['constructor, __proto__, ja', 'ja'],
 ])('Accept-Language: %s gives %s', (header, tag) => {
-  expect(new Catalogue().accepted(header).tag).toBe(tag);
+  expect(new Catalogue().accepted(header)?.tag).toBe(tag);
 });
 
-test('any header gives some language', () => {
+test('any header gives some language, or none', () => {
   const catalogue = new Catalogue();
   const header = fc.string({ unit: fc.constantFrom(...'de-_;q=0.1,* @\u0000é') });
   fc.assert(
-    fc.property(header, (text) => catalogue.accepted(text).say('code.button') !== ''),
+    fc.property(header, (text) => catalogue.accepted(text)?.say('code.button') !== ''),
     { seed: 4647 },
   );
 });

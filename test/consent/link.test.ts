@@ -97,7 +97,7 @@ describe('a link', () => {
     for (const reply of await Promise.all([enter(links[0]), enter(links[0]), enter(links[0])])) {
       expect(reply).toMatchObject({ status: 200, heading: 'Confirmed. One more to go' });
     }
-    expect(directory.orders.filter((order) => order.endsWith('attest'))).toEqual(['replica-1 attest']);
+    expect(directory.orders.filter((order) => order.endsWith('attestation'))).toEqual(['replica-1 attestation']);
     expect(await enter(links[1])).toMatchObject({ status: 200, heading: 'All done' });
     expect(directory.read(id).state).toBe('granted');
   });
@@ -145,11 +145,10 @@ describe('a link', () => {
     expect(await replicas[0].metrics.metrics()).toContain('answers_total{outcome="wrong-code"} 5\n');
   });
 
-  test('that has confirmed gives no free guesses, and can still deny', async () => {
+  test('that has confirmed tells no right code from a wrong one, and can still deny', async () => {
     const { mailed, directory } = await startServices({ count: 1 });
     const { id, links } = await mailed();
     await enter(links[0]);
-    for (let wrong = 0; wrong < 5; wrong++) expect((await enter(links[0], '000000')).status).toBe(400);
     expect(await enter(links[0])).toEqual(await enter(links[0], '000000'));
     await deny(links[0]);
     expect(directory.read(id).state).toBe('denied');
@@ -174,23 +173,38 @@ describe('a link', () => {
     await deny(links[0]);
     await replicas[0].stop();
     await replicas[0].start();
-    expect(await enter(links[0])).toMatchObject({ status: 410, heading: 'Request denied' });
+    expect(await enter(links[0])).toMatchObject({ status: 410, heading: 'The request is not stopped yet' });
     expect(directory.read(id)).toMatchObject({ state: 'pending', attested: [] });
   });
 
-  test('asks to try again while the directory is down, and loses no attempt', async () => {
-    const { mailed, directory } = await startServices();
-    const { id, links } = await mailed();
+  test('keeps an answer while the directory is down, and delivers it unasked, also after a restart', async () => {
+    const { mailed, directory, replicas } = await startServices({ count: 1 });
+    const [confirmed, denied, changed, served] = [await mailed(), await mailed(), await mailed(), await mailed(SERVED)];
     directory.down = true;
-    for (let round = 0; round < 6; round++) {
-      expect(await enter(links[0])).toMatchObject({ status: 503, page: expect.stringContaining('try again') });
-    }
-    expect(await deny(links[1])).toMatchObject({ status: 503, heading: 'Please deny once more' });
+    for (const { links } of [confirmed, changed]) expect((await enter(links[0])).status).toBe(503);
+    for (const { links } of [denied, changed]) expect((await deny(links[0])).status).toBe(503);
+    expect((await seen(postToLink(served.links[0], { action: 'stop' }))).status).toBe(503);
+    await replicas[0].stop();
+    await replicas[0].start();
+    expect(await open(confirmed.links[0])).toMatchObject({ status: 200, heading: 'Your confirmation is on its way' });
+    expect(await open(served.links[0])).toMatchObject({ status: 200, heading: 'Your stop is on its way' });
     directory.down = false;
-    expect((await enter(links[0])).status).toBe(200);
-    expect((await enter(links[1])).status).toBe(400);
-    expect((await deny(links[1])).status).toBe(200);
-    expect(directory.read(id)).toMatchObject({ state: 'denied', attested: ['replica-1'] });
+    await expect.poll(() => directory.standing, PATIENCE).toBe(false);
+    expect([confirmed, denied, changed].map(({ id }) => directory.read(id))).toMatchObject([
+      { attested: ['replica-1'] },
+      { state: 'denied' },
+      { state: 'denied', attested: [] },
+    ]);
+    await expect.poll(async () => (await replicas[0].db.reader.keys().all()).join(), PATIENCE).not.toContain('owed');
+  });
+
+  test('says neither "expired" nor "stopped" at a replica that may be behind', async () => {
+    const { mailed, directory } = await startServices({ count: 1 });
+    const [asked, served] = [await mailed(), await mailed(SERVED)];
+    directory.forget(asked.id);
+    Object.assign(directory, { down: true, standing: false });
+    for (const reply of [open(asked.links[0]), enter(asked.links[0]), open(served.links[0])])
+      expect(await reply).toMatchObject({ status: 503, heading: 'Please try again' });
   });
 
   test('expires by the local clock, and says so after the directory forgot the consent', async () => {
@@ -200,7 +214,7 @@ describe('a link', () => {
     expect(await enter(links[0])).toMatchObject({ status: 410, heading: 'This request has expired' });
     expect(directory.read(id).attested).toEqual([]);
     directory.forget(id);
-    expect(await open(links[0])).toMatchObject({ status: 410, heading: 'This request has expired' });
+    expect(await open(links[0])).toMatchObject({ status: 410, heading: 'This link has expired' });
   });
 
   test('is unknown with any character changed, at another replica, or for another account under the same id', async () => {

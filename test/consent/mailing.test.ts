@@ -234,6 +234,33 @@ test('one link replaces that of a replica which stays away, and none that of one
   expect(rig.attempts.sort()).toEqual([1, 2, 3]);
 });
 
+test('each link that wrong codes lock is replaced by one more', async () => {
+  const rig = await startMailers([1, 2, 3, 4]);
+  const id = await rig.offer(rig.directory.request());
+  for (const locked of [['replica-1'], ['replica-1', 'replica-3']]) {
+    rig.directory.change(id, { locked });
+    await rig.tick(200);
+    expect(rig.attempts).toHaveLength(2 + locked.length);
+  }
+});
+
+test('nobody mails for a site that denials have quieted', async () => {
+  const rig = await startMailers([1, 3]);
+  await rig.offer(rig.directory.request({ quiet: true }));
+  await rig.tick(200);
+  expect(rig.attempts).toEqual([]);
+});
+
+test.each([
+  ['its own replica saw', { 'replica-0': 'ja', 'replica-1': 'de' }, 'de'],
+  ['the others saw', { 'replica-2': 'de', 'replica-3': 'de' }, 'de'],
+  ['all have, where the others disagree', { 'replica-2': 'ja', 'replica-3': 'de' }, 'en'],
+  ['the site gave, where an earlier release recorded none', {}, 'fr'],
+])('a notice is in the language that %s', (_, seen, expected) => {
+  const languages = Object.entries(seen).map(([replica, locale]) => ({ replica, locale }));
+  expect(NOTIFYING.locale({ notice: { languages } }, 'replica-1', 'fr')).toBe(expected);
+});
+
 test.each([
   ['that has confirmed', ['replica-1'], { attested: ['replica-1'] }],
   ['by a replica that is itself cut off', ['replica-1', 'replica-2', 'replica-4'], {}],

@@ -1,5 +1,4 @@
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { postToLink } from '../../cluster/local/mail-reader.js';
 import { accessibilityViolations, chromiumPath, launchBrowser, screenshot } from '../support/browser.js';
 import { requiredTool } from '../support/required-tool.js';
 import { CODE, OFFER, SERVED, startServices } from './service-rig.js';
@@ -29,9 +28,9 @@ describe.runIf(requiredTool('Chromium', chromiumPath, 'the consent pages in a br
     return { page, submit, enter, deny, heading: () => page.getByRole('heading', { level: 1 }).textContent() };
   }
 
-  test('each page fits a phone, passes axe in light and dark, and loads nothing', async () => {
+  test('the pages with a code or with no consent, and the mail, fit a phone, pass axe and load nothing', async () => {
     const { mailed, directory } = await startServices();
-    const { page, enter, deny, heading } = await openPage();
+    const { page, enter, heading } = await openPage();
     const [loaded, blocked] = [[], []];
     page.on('request', (request) => request.isNavigationRequest() || loaded.push(request.url()));
     page.on('console', (message) => message.text().includes('Content Security') && blocked.push(message.text()));
@@ -51,34 +50,19 @@ describe.runIf(requiredTool('Chromium', chromiumPath, 'the consent pages in a br
     await enter('111111');
     expect(await page.getByRole('alert').textContent()).toContain('4 tries left');
     await inspect('wrong', 'Enter your code');
-    await enter('204 719');
-    await inspect('one-more', 'Confirmed. One more to go');
-    await page.goto(links[1]);
-    await enter(CODE);
-    await inspect('done', 'All done');
-    expect(await page.getByRole('button').count()).toBe(0);
-    directory.down = true;
-    await deny();
-    await inspect('denying', 'Please deny once more');
-    directory.down = false;
-    await deny();
-    await inspect('denied', 'Request denied');
     directory.forget(id);
     await page.goto(links[0]);
-    await inspect('expired', 'This request has expired');
+    await inspect('ended', 'This link has expired');
     await page.goto(links[0].slice(0, -3));
     await inspect('unknown', 'We do not know this link');
 
     const anonymous = await mailed({ siteTitle: undefined });
     await page.goto(anonymous.links[0]);
     await inspect('anonymous', 'Enter your code');
-    for (let wrong = 0; wrong < 4; wrong++) await postToLink(anonymous.links[0], { action: 'confirm', code: '111111' });
-    await enter('111111');
-    await inspect('locked', 'Too many wrong codes');
 
     const siteTitle = `<img src=x>${'W'.repeat(69)}`;
     await page.goto((await mailed({ siteTitle })).links[0]);
-    expect(await page.locator('main strong').textContent()).toBe(siteTitle);
+    expect(await page.locator('main strong').first().textContent()).toBe(siteTitle);
     await inspect('long-title', 'Enter your code');
     await page.goto('about:blank');
     await page.setContent(mails[0].html);

@@ -63,6 +63,20 @@ test('a link survives a crash, and a resend brings one mail from each replica an
   expect(senders.sort()).toEqual(cluster.replicas.map(({ name }) => name));
 });
 
+test('a link that wrong codes lock, and one whose replica dies, are each replaced', async () => {
+  const consent = await site.requestConsent('clumsy@example.test');
+  const [locked, dead] = await mailsOf(consent, 2);
+  const code = consent.code === '000000' ? '000001' : '000000';
+  for (let wrong = 0; wrong < 5; wrong++) await postToLink(locked.link, { action: 'confirm', code });
+  await mailsOf(consent, 3);
+  await cluster.stopReplica(sender(dead), 'SIGKILL');
+  for (const { link } of await mailsOf(consent, 4))
+    if (link !== locked.link && link !== dead.link) await postToLink(link, { action: 'confirm', code: consent.code });
+  await consent.granted();
+  await cluster.startReplica(sender(dead));
+  await cluster.ready();
+});
+
 test('another replica mails in place of one that is down', async () => {
   await cluster.stopReplica('replica-4', 'SIGKILL');
   // A consent's id picks who mails, so ask until the dead replica is one of the first two.

@@ -111,7 +111,7 @@ test.each(
   const { receive, token, directory, forwarded } = await startAttester();
   const raw = await compose(token, shape);
   expect(await receive(raw)).toBe('accepted');
-  expect(directory.orders).toEqual(['replica-1 attest']);
+  expect(directory.orders).toEqual(['replica-1 attestation']);
   expect(forwarded).toEqual([raw]);
 });
 
@@ -196,7 +196,7 @@ describe('a signed mail', () => {
     expect(await receive(await compose(token, { signers: [] }), peer)).toBe('unsigned');
     const raw = await compose(token);
     expect(await Promise.all([receive(raw, peer), receive(raw, peer)])).toEqual(['accepted', 'accepted']);
-    expect([...directory.orders, ...forwarded]).toEqual(['replica-1 attest']);
+    expect([...directory.orders, ...forwarded]).toEqual(['replica-1 attestation']);
   });
 
   test('is deferred while the directory is down', async () => {

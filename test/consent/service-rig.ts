@@ -27,6 +27,7 @@ export const SERVED = {
   notice: {
     senders: NAMES,
     sent: [],
+    languages: [],
     endsAt: Date.UTC(2031, 2, 9),
     earlier: [
       { siteTitle: 'Moss Travel', at: Date.UTC(2030, 2, 9), queries: 1 },
@@ -46,7 +47,7 @@ export function recordingLog() {
   return { lines, log: pino({ level: 'debug' }, { write: (line) => lines.push(line) }) };
 }
 
-/** The directory's rules for consents, without consensus. Every replica sees a change at once. */
+/** A directory whose facts a test sets as it likes. Every replica sees a change at once. */
 export function mockDirectory() {
   const consents = new Map();
   const roster = {
@@ -58,6 +59,7 @@ export function mockDirectory() {
   };
   const directory = {
     roster,
+    names: NAMES,
     orders: [] as string[],
     down: false,
     unreachable: [] as string[],
@@ -76,6 +78,7 @@ export function mockDirectory() {
       consents.set(id.toString('hex'), {
         id,
         account: accountKey(roster.consortiumId, canonicalAccount(address)),
+        site: 'fern',
         siteTitle: 'Fern Books',
         code: CODE,
         state: 'pending',
@@ -84,6 +87,8 @@ export function mockDirectory() {
         needed: 2,
         attested: [],
         mailed: [],
+        locked: [],
+        unmailed: [],
         mailers: NAMES,
         resends: 0,
         ...given,
@@ -93,6 +98,7 @@ export function mockDirectory() {
     seenBy: (name: string) => ({
       name,
       roster: () => roster,
+      isCurrent: () => !directory.down,
       reaches: (key: Buffer) => !directory.unreachable.includes(String(key)),
       readConsent: (id: Buffer) => directory.read(id),
       hasStanding: () => directory.standing,
@@ -106,7 +112,7 @@ export function mockDirectory() {
           directory.change(id, { notice: { ...facts.notice, sent: [...facts.notice.sent, name] } });
         if (kind === 'mailed') directory.change(id, { mailed: [...new Set([...facts.mailed, name])] });
         if (kind === 'deny' && !directory.ignoresDenials) directory.change(id, { state: 'denied' });
-        if (kind === 'attest' && facts.state === 'pending') {
+        if (kind === 'attestation' && facts.state === 'pending') {
           const attested = [...new Set([...facts.attested, name])];
           directory.change(id, { attested, state: attested.length >= facts.needed ? 'granted' : 'pending' });
         }
@@ -116,11 +122,10 @@ export function mockDirectory() {
   return directory;
 }
 
-/** Real services, with their stores, pages and SMTP, on a mock directory. They stop when the test ends. */
-export async function startServices({ count = 2, inbound = false, settings = {} } = {}) {
+/** Real services, with their stores, pages and SMTP, by default on a mock directory. They stop when the test ends. */
+export async function startServices({ count = 2, inbound = false, settings = {}, directory = mockDirectory() } = {}) {
   const dir = scratchFolder();
   const sink = await startMailSink({ port: 0, folder: join(dir, 'mail') });
-  const directory = mockDirectory();
   const { log, lines } = recordingLog();
   const replicas = [];
   directory.onChange = (id) => {
@@ -131,7 +136,7 @@ export async function startServices({ count = 2, inbound = false, settings = {} 
     await sink.close();
   });
 
-  for (const name of NAMES.slice(0, count)) {
+  for (const name of directory.names.slice(0, count)) {
     const [pages, smtp] = [`127.0.0.1:${await freePort()}`, `127.0.0.1:${await freePort()}`];
     const config = consentConfigSchema(dir).parse({
       listen: pages,

@@ -45,7 +45,7 @@ test('after one confirmation the next site checks at once, the person is told, a
   expect(await consent.status()).toMatchObject({ state: 'granted', by: 'standing', queriesLeft: 3 });
   expect(await consent.check('marigold2024')).toMatchObject({ verdict: 'reused' });
   const [notice] = await noticesTo(email, 1);
-  expect(notice.subject).toMatch(/2 prüft Ihr neues Passwort/);
+  expect(notice.subject).toMatch(/2 is checking your password/);
 
   for (const method of ['GET', 'HEAD', 'POST'])
     await (await fetch(`${notice.link}?action=stop`, { method })).arrayBuffer();
@@ -76,6 +76,16 @@ test('the second mailto gives one, and the first does not', async () => {
     expect(await consent.status()).toMatchObject({ by: 'mail' });
     expect(await (await running.sites[1].requestConsent(email, VERIFIED)).status()).toMatchObject({ state: then });
   }
+});
+
+test('a notice is in the language of the mail that gave the standing consent', async () => {
+  const email = newPerson();
+  const consent = await running.sites[0].requestConsent(email, { locale: 'es' });
+  const { dir, replicas } = running.cluster;
+  await sendConsentMail({ dir, exchangers: [replicas[0].inbound], from: email, mailto: consent.standingMailto });
+  await consent.granted();
+  await running.sites[1].requestConsent(email, { ...VERIFIED, locale: 'ja' });
+  expect((await noticesTo(email, 1))[0].subject).toContain('está comprobando');
 });
 
 test("a stranger who types the victim's address, or an alias, into an honest site's form learns nothing", async () => {
@@ -112,6 +122,8 @@ test('when a site that answered before is away, the same consent asks the person
   await running.sites[2].close();
   const consent = await running.sites[1].requestConsent(email, VERIFIED);
   await expect(consent.check('marigold2024')).rejects.toMatchObject({ code: 'consent-pending' });
+  for (const { text } of await waitForMails(running.mail, consent, 2))
+    expect(text).toContain('This check began automatically');
   await confirm(consent);
   expect(await consent.check('marigold2024')).toEqual({ verdict: 'reused', asked: 2, answered: 1 });
 });

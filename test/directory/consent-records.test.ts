@@ -89,7 +89,7 @@ describe('a consent', () => {
     return { world, consent: world.request(world.sites[0], account) };
   };
 
-  test.each(['mailed', 'attest', 'deny'])(
+  test.each(['mailed', 'attest', 'linkLocked'])(
     '"%s" changes nothing from the instant at which the consent expires',
     (kind) => {
       const { world, consent } = start();
@@ -100,7 +100,7 @@ describe('a consent', () => {
     },
   );
 
-  test.each(['mailed', 'attest', 'deny'])('"%s" changes nothing once the consent is denied', (kind) => {
+  test.each(['mailed', 'attest', 'linkLocked'])('"%s" changes nothing once the consent is denied', (kind) => {
     const { world, consent } = start();
     world.by([3], { deny: { consent } });
     expect(world.changedBy(() => world.by([0], { [kind]: { consent } }))).toBe(false);

@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { readConsent } from '../../src/replica/directory/consent-records.js';
-import { LONE_DENIALS_PER_HOUR, MAX_RESENDS, RESEND_GAP_MS } from '../../src/replica/directory/consents.js';
+import { MAX_RESENDS, RESEND_GAP_MS } from '../../src/replica/directory/consents.js';
+import { LONE_DENIALS_PER_HOUR } from '../../src/replica/directory/denials.js';
 import { accountOf, idealDirectory } from '../support/ideal-directory.js';
 
 const account = accountOf('person');
@@ -114,7 +115,9 @@ describe('denial', () => {
 
   test('always counts once f+1 replicas have reported one', () => {
     const world = idealDirectory();
-    expect([0, 1, 0, 1].map((replica) => deniedBy(world, replica))).toEqual(Array(4).fill('denied'));
+    const consents = Array.from({ length: 4 }, () => world.request(world.sites[0], account));
+    for (const [turn, consent] of consents.entries()) world.order(world.replicas[turn % 2], { deny: { consent } });
+    expect(consents.map((consent) => view(world, world.sites[0], consent).state)).toEqual(Array(4).fill('denied'));
   });
 });
 

@@ -75,7 +75,7 @@ describe.each([
   ],
   ['replica', 'accuse', { queryId: account }, sized('queryId', 32)],
   ['replica', 'stopStanding', { account }, sized('account', 32)],
-  ...['mailed', 'attest', 'deny', 'attestation', 'holdAddress', 'noticed'].map((kind) => [
+  ...['mailed', 'attest', 'deny', 'linkLocked', 'attestation', 'holdAddress', 'noticed'].map((kind) => [
     'replica',
     kind,
     { consent },

@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { consents, standings } from '../../src/replica/directory/tables.js';
 import { identityOf } from '../support/ideal-directory.js';
 import { ANONYMOUS, account, frozenDirectory, header, START, work } from './frozen-directory.js';
@@ -202,7 +202,7 @@ describe('a claim on a standing consent', () => {
     expect(standing().uses).toMatchObject([{ queries: 0 }]);
   });
 
-  test('has a notice that lists no use of a later standing consent, and none once that is forgotten', () => {
+  test('has a notice that lists all other uses, also of a later standing consent, and no notice once that is forgotten', () => {
     const { world, give, use } = start();
     give();
     use();
@@ -210,9 +210,55 @@ describe('a claim on a standing consent', () => {
     expect(world.facts(second).notice.earlier).toHaveLength(1);
     give();
     use();
-    expect(world.facts(second).notice.earlier).toEqual([]);
+    expect(world.facts(second).notice.earlier).toHaveLength(3);
     standings.delete(world.state, account);
     expect(world.facts(second).notice).toBeUndefined();
+  });
+});
+
+describe('a use of a standing consent', () => {
+  const unmailed = (world) => world.facts(world.request(world.sites[2], account)).unmailed.length;
+  const report = (world, kind: string, consent, replicas: number[]) =>
+    world.by(replicas, { [kind]: { consent, listedUntil: world.facts(consent).unmailed.at(-1).at } });
+
+  test('whose notice a corrupt replica withheld is listed after a stop and a new consent, until f+1 have mailed it', () => {
+    const { world, give, use, stop } = start();
+    give();
+    const hidden = use();
+    report(world, 'noticed', hidden, [3, 3]);
+    stop();
+    expect(unmailed(world)).toBe(1);
+    give();
+    give();
+    const next = use();
+    expect(world.facts(next).notice.earlier).toMatchObject([{ siteTitle: 'site-1' }]);
+    report(world, 'noticed', next, [0]);
+    expect(world.facts(next).notice.earlier).toEqual([]);
+    expect(unmailed(world)).toBe(1);
+    report(world, 'mailed', world.request(world.sites[0], account), [1]);
+    expect(unmailed(world)).toBe(0);
+  });
+
+  test('is not counted as mailed by a mail that was written before it, even in the same millisecond', () => {
+    const { world, give, use } = start();
+    give();
+    const consent = use();
+    const listedUntil = world.facts(consent).unmailed[0].at;
+    use();
+    world.by([0, 1], { noticed: { consent, listedUntil } });
+    world.by([0, 1], { noticed: { consent } });
+    expect(unmailed(world)).toBe(1);
+  });
+
+  test('keeps the standing consent on record for a year after its end, if it is unmailed', () => {
+    const { world, give, use, standing } = start();
+    give();
+    const put = vi.spyOn(world.state, 'put');
+    const keptDays = () => (put.mock.calls.findLast(([key]) => standings.idIn(key))[2] - standing().expiresAt) / DAY_MS;
+    const consent = use();
+    expect(keptDays()).toBe(365);
+    report(world, 'noticed', consent, [0, 1]);
+    expect(keptDays()).toBeLessThan(30);
   });
 });
 

@@ -125,22 +125,26 @@ export class Catalogue {
 
   /** RFC 4647's lookup: the first of these tags that we have, whole or shortened, and otherwise English. */
   choose(tags: readonly (string | undefined)[]): Language {
+    return this.find(tags) ?? this.languages.get('en') ?? this.english;
+  }
+
+  private find(tags: readonly (string | undefined)[]): Language | undefined {
     for (const tag of tags) {
       for (const parts = readLocale(tag)?.split('-') ?? []; parts.length > 0; parts.pop()) {
         const language = this.languages.get(parts.join('-'));
         if (language) return language;
       }
     }
-    return this.languages.get('en') ?? this.english;
+    return undefined;
   }
 
-  /** For an Accept-Language header. */
-  accepted(header = ''): Language {
+  /** For an Accept-Language header. Undefined if it names no language that we have. */
+  accepted(header = ''): Language | undefined {
     const ranges = header.split(',', MAX_ACCEPTED_LANGUAGES).map((range) => {
       const [tag, weight = 'q=1'] = range.replace(/\s/g, '').split(';');
       return { tag, weight: Number(weight.slice(2)) };
     });
     const wanted = ranges.filter(({ weight }) => weight > 0).sort((left, right) => right.weight - left.weight);
-    return this.choose(wanted.map(({ tag }) => tag));
+    return this.find(wanted.map(({ tag }) => tag));
   }
 }

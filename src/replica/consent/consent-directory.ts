@@ -1,4 +1,4 @@
-import type { AttestationInit, OperationInit } from '../../protocol/generated/messages.js';
+import type { OperationInit } from '../../protocol/generated/messages.js';
 import type { Roster } from '../../protocol/roster.js';
 import type { ConsentFacts } from '../directory/consent-records.js';
 
@@ -7,6 +7,8 @@ export interface ConsentDirectory {
   /** This replica's. */
   readonly name: string;
   roster(): Roster;
+  /** False while this replica knows that it may be behind, when what it lacks proves nothing. */
+  isCurrent(): boolean;
   /** Whether this replica has a link to that one just now. */
   reaches(replica: Buffer): boolean;
   readConsent(id: Buffer): ConsentFacts | undefined;
@@ -25,8 +27,4 @@ export function currentFacts(directory: ConsentDirectory, id: Buffer): ConsentFa
 export function lacksAttestation({ name }: ConsentDirectory, facts: ConsentFacts, standing: boolean): boolean {
   if (standing && facts.offer && !facts.offer.attested.includes(name)) return true;
   return facts.state === 'pending' && !facts.attested.includes(name);
-}
-
-export function attest(directory: ConsentDirectory, attestation: AttestationInit): Promise<void> {
-  return directory.order({ attestation });
 }

@@ -1,7 +1,8 @@
 import { html } from 'hono/html';
 import type { SendMailOptions } from 'nodemailer';
 import type { ConsentFacts } from '../directory/consent-records.js';
-import type { Language } from './catalogue.js';
+import type { ListedUse } from '../directory/standing-records.js';
+import type { Language, PhraseKey } from './catalogue.js';
 
 const LINE = /(.{1,72})(?: +|$)|([^ ]+) */gu;
 const BUTTON =
@@ -76,6 +77,18 @@ ${notes.map(({ title, lines }) => html`<p><strong>${title}</strong>${lines.map((
   };
 }
 
+/** Why someone who allowed automatic checks is asked, and may have had a notice about this same request. */
+export function whyAsked({ askedAfterAll, hasStanding }: ConsentFacts): PhraseKey | undefined {
+  return askedAfterAll ? 'asked.unfinished' : hasStanding ? 'asked.uncovered' : undefined;
+}
+
+function listOfUses(language: Language, title: PhraseKey, uses: readonly ListedUse[]): Letter['notes'] {
+  const lines = uses.map(({ siteTitle, at, queries }) =>
+    language.say('notice.use', { site: inert(siteTitle), date: language.date(at), count: queries }),
+  );
+  return lines.length > 0 ? [{ title: language.say(title), lines }] : [];
+}
+
 /** The mail with one replica's link. It never holds the code. */
 export function consentMail(parts: MailParts): SendMailOptions {
   const { facts, language, operator } = parts;
@@ -83,6 +96,7 @@ export function consentMail(parts: MailParts): SendMailOptions {
   const minutes = Math.max(1, Math.round((facts.confirmBy - Date.now()) / 60_000));
   const period = minutes < 120 ? language.period(minutes, 'minute') : language.period(Math.floor(minutes / 60), 'hour');
   const why = { title: language.say('mail.whyTitle'), lines: [language.say('mail.why', { count: facts.needed })] };
+  const reason = whyAsked(facts);
   return compose(parts, {
     // The operator's name keeps mail programs from folding the mails into one thread and hiding the second link.
     subject:
@@ -92,12 +106,14 @@ export function consentMail(parts: MailParts): SendMailOptions {
     heading: language.say('mail.heading'),
     opening: [
       site === undefined ? language.say('asksUnnamed') : language.say('asks', { site }),
+      ...(reason ? [language.say(reason)] : []),
       language.say('mail.action', { period }),
     ],
     link: { label: language.say('mail.button'), isMain: true },
     notes: [
       ...(facts.needed > 1 ? [why] : []),
       { title: language.say('mail.notYouTitle'), lines: [language.say('mail.notYou')] },
+      ...listOfUses(language, 'mail.unmailed', facts.unmailed),
     ],
   });
 }
@@ -108,15 +124,15 @@ export function noticeMail(parts: MailParts): SendMailOptions {
   const { earlier = [], endsAt = facts.confirmBy } = facts.notice ?? {};
   const site = inert(facts.siteTitle ?? '');
   const subject = language.say('notice.subject', { site });
-  const lines = earlier.map(({ siteTitle, at, queries }) =>
-    language.say('notice.use', { site: inert(siteTitle), date: language.date(at), count: queries }),
-  );
+  const story = facts.askedAfterAll
+    ? language.say('notice.unfinished', { site })
+    : language.say('notice.text', { site, date: language.date(endsAt) });
   return compose(parts, {
     subject,
     heading: subject,
-    opening: [language.say('notice.text', { site, date: language.date(endsAt) }), language.say('notice.action')],
+    opening: [story, language.say('notice.action')],
     link: { label: language.say('notice.button'), isMain: false },
-    notes: lines.length > 0 ? [{ title: language.say('notice.earlier'), lines }] : [],
+    notes: listOfUses(language, 'notice.earlier', earlier),
     // RFC 8058. A GET of the link stops nothing, and a mail program sends the POST only when its user asks.
     headers: {
       'List-Unsubscribe': { prepared: true, value: `<${parts.link}>` },

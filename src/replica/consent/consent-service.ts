@@ -21,6 +21,7 @@ import { LINK_PATH, linkToken } from './link-token.js';
 import { ASKING, type Duty, NOTIFYING } from './mail-duties.js';
 import { MailRelay } from './mail-relay.js';
 import { Mailing } from './mailing.js';
+import { OwedOperations } from './owed-operations.js';
 import { pageRoutes } from './page-routes.js';
 import { type PageServer, startPageServer } from './page-server.js';
 import { Postmaster } from './postmaster.js';
@@ -51,10 +52,14 @@ export class ConsentService {
   private readonly attester;
   private readonly postmaster;
   private readonly upkeep;
-  private readonly closing = sharedController();
   private readonly servers: (PageServer | InboundServer)[] = [];
 
-  private constructor(options: ConsentServiceOptions, records: LinkRecords) {
+  private constructor(
+    options: ConsentServiceOptions,
+    records: LinkRecords,
+    owed: OwedOperations,
+    private readonly closing: AbortController,
+  ) {
     const { config, identity, name, log } = options;
     const { localDkimRecord } = config;
     const relay = new MailRelay(config);
@@ -92,8 +97,8 @@ export class ConsentService {
     this.options = options;
     this.records = records;
     this.mailings = mailings;
-    this.stopLink = new StopLink(options, identity, metrics);
-    this.answers = new LinkAnswers(options, identity, records, metrics);
+    this.stopLink = new StopLink(options, identity, owed, metrics);
+    this.answers = new LinkAnswers({ ...shared, identity, owed, stopLink: this.stopLink });
     this.attester = new SentMailAttester({
       ...shared,
       lookUp: localDkimRecord === undefined ? undefined : async () => [[localDkimRecord]],
@@ -104,14 +109,19 @@ export class ConsentService {
   }
 
   static async open(options: ConsentServiceOptions): Promise<ConsentService> {
-    const consentService = new ConsentService(options, await LinkRecords.open(options.db));
+    const closing = sharedController();
+    const records = await LinkRecords.open(options.db);
+    const owed = await OwedOperations.open(options.db, options, closing.signal);
+    let consentService: ConsentService | undefined;
     try {
+      consentService = new ConsentService(options, records, owed, closing);
       await consentService.listen();
+      return consentService;
     } catch (error) {
-      await consentService.close();
+      closing.abort();
+      await consentService?.close();
       throw error;
     }
-    return consentService;
   }
 
   /** The caller has checked that the address comes from the consent's requester, or from a peer. */

@@ -1,144 +1,134 @@
 import { timingSafeEqual } from 'node:crypto';
+import { hex } from '../../crypto/bytes.js';
 import type { Identity } from '../../crypto/signature.js';
 import type { ConsentFacts } from '../directory/consent-records.js';
-import { attest, type ConsentDirectory, currentFacts, lacksAttestation } from './consent-directory.js';
+import { type ConsentDirectory, currentFacts, lacksAttestation } from './consent-directory.js';
 import type { ConsentMetrics } from './consent-metrics.js';
 import type { LinkRecord, LinkRecords, SaveRecord } from './link-records.js';
 import { claimedConsent, isLinkToken } from './link-token.js';
+import { type LinkView, linkView, MAX_WRONG_CODES } from './link-view.js';
+import type { OwedOperations } from './owed-operations.js';
+import type { StopLink } from './stop-link.js';
 import { readTypedCode } from './typed-code.js';
 
-export const MAX_WRONG_CODES = 5;
 /** For one link, at once. */
 export const MAX_WAITING_FORMS = 16;
 
 /** Why a form had no effect. */
-export type Problem = 'no-code' | 'wrong-code' | 'no-action' | 'unavailable';
+export const PROBLEMS = ['no-code', 'wrong-code', 'no-action', 'unavailable'] as const;
+export type Problem = (typeof PROBLEMS)[number];
 
-/** What a link shows. */
-export type LinkView =
-  | { readonly state: 'unknown' | 'expired' | 'busy' }
-  | {
-      readonly state: 'open' | 'confirmed' | 'done' | 'denying' | 'denied' | 'locked';
-      readonly facts: ConsentFacts;
-      readonly attemptsLeft: number;
-      readonly problem?: Problem;
-      /** The form that failed asked for a standing consent. */
-      readonly ticked?: boolean;
-    };
+export interface Confirmation {
+  readonly typed: string;
+  readonly standing: boolean;
+  /** The page's language, if the browser chose it. */
+  readonly locale?: string;
+}
 
-/** What opening a link and sending its forms do. Knows nothing of HTTP. */
+export interface LinkParts {
+  readonly directory: ConsentDirectory;
+  readonly identity: Identity;
+  readonly records: LinkRecords;
+  readonly owed: OwedOperations;
+  readonly stopLink: StopLink;
+  readonly metrics: ConsentMetrics;
+}
+
+type Work = (facts: ConsentFacts, record: LinkRecord, save: SaveRecord) => Promise<Problem | undefined>;
+
+/** A denial takes the place of a confirmation that is still owed. */
+const answerOf = ({ id }: ConsentFacts) => `answer/${hex(id)}`;
+
+/** What opening a link and sending its forms do. Knows nothing of HTTP. A form resolves once `look` shows its effect. */
 export class LinkAnswers {
   private readonly waiting = new Map<string, number>();
 
-  constructor(
-    private readonly directory: ConsentDirectory,
-    private readonly identity: Identity,
-    private readonly records: LinkRecords,
-    private readonly metrics: ConsentMetrics,
-  ) {}
+  constructor(private readonly parts: LinkParts) {}
 
   /** Changes nothing. */
-  async look(token: string, problem?: Problem): Promise<LinkView> {
-    const facts = this.authenticate(token);
-    return typeof facts === 'string' ? { state: facts } : this.view(facts.id, await this.records.read(facts), problem);
-  }
-
-  async confirm(token: string, typed: string, standing: boolean): Promise<LinkView> {
-    const view = await this.tryCode(token, typed, standing);
-    return view.state === 'open' ? { ...view, ticked: standing } : view;
-  }
-
-  private tryCode(token: string, typed: string, standing: boolean): Promise<LinkView> {
-    const code = readTypedCode(typed);
-    if (code === undefined) return this.look(token, 'no-code');
-    return this.inTurn(token, async (facts, record, save) => {
-      if (record.denial !== 'none') return this.view(facts.id, record, 'no-action');
-      // Counted even on a confirmed link, which would otherwise tell right codes from wrong ones for free.
-      if (record.wrongCodes >= MAX_WRONG_CODES) return { state: 'locked', facts, attemptsLeft: 0 };
-      if (!timingSafeEqual(Buffer.from(code), Buffer.from(facts.code))) {
-        const wrongCodes = record.wrongCodes + 1;
-        await save({ wrongCodes });
-        this.metrics.answer('wrong-code');
-        return this.view(facts.id, { ...record, wrongCodes }, 'wrong-code');
-      }
-      if (lacksAttestation(this.directory, facts, standing)) {
-        if (!(await this.succeeds(attest(this.directory, { consent: facts.id, standing }))))
-          return this.view(facts.id, record, 'unavailable');
-        this.metrics.answer('confirmed');
-      }
-      return this.view(facts.id, record);
-    });
-  }
-
-  async deny(token: string): Promise<LinkView> {
-    const view = await this.inTurn(token, async (facts, record, save) => {
-      const before = this.view(facts.id, record);
-      if (before.state === 'denied' || before.state === 'locked') return before;
-      // The directory may ignore a lone denial, or be out of reach. This replica honours it regardless.
-      await save({ denial: 'asked' });
-      if (!(await this.succeeds(this.directory.order({ deny: { consent: facts.id } })))) {
-        return this.view(facts.id, { ...record, denial: 'asked' }, 'unavailable');
-      }
-      await save({ denial: 'ordered' });
-      this.metrics.answer('denied');
-      return this.view(facts.id, { ...record, denial: 'ordered' });
-    });
-    // Denying what is already denied is no error.
-    return view.state === 'denied' ? { ...view, problem: undefined } : view;
-  }
-
-  private authenticate(token: string): ConsentFacts | 'unknown' | 'expired' {
-    const id = claimedConsent(this.identity, token);
-    if (!id) return 'unknown';
-    const facts = this.directory.readConsent(id);
-    if (!facts) return 'expired';
-    return isLinkToken(this.identity, facts, token) ? facts : 'unknown';
-  }
-
-  /** Runs `work` if the consent is pending or granted when the link's earlier forms are done. */
-  private async inTurn(
-    token: string,
-    work: (facts: ConsentFacts, record: LinkRecord, save: SaveRecord) => Promise<LinkView>,
-  ): Promise<LinkView> {
+  async look(token: string): Promise<LinkView> {
+    const { directory, records, owed, stopLink } = this.parts;
     const consent = this.authenticate(token);
     if (typeof consent === 'string') return { state: consent };
+    const record = await records.read(consent);
+    const facts = currentFacts(directory, consent.id);
+    if (!facts) return { state: 'ended' };
+    const debts = { owesAnswer: owed.has(answerOf(facts)), owesStop: stopLink.isStopping(facts.account) };
+    return linkView(facts, { replica: directory.name, record, ...debts });
+  }
+
+  async confirm(token: string, { typed, standing, locale }: Confirmation): Promise<Problem | undefined> {
+    const { directory, owed, metrics } = this.parts;
+    const code = readTypedCode(typed);
+    if (code === undefined) return 'no-code';
+    return this.inTurn(token, async (facts, record, save) => {
+      const isLive = facts.state === 'pending' || facts.state === 'granted';
+      const isUsable = isLive && record.denial === 'none' && record.wrongCodes < MAX_WRONG_CODES;
+      // A code that could add nothing is not compared, so a confirmed link tells nobody which code is right.
+      if (!isUsable || !lacksAttestation(directory, facts, standing) || owed.has(answerOf(facts))) return undefined;
+      if (!timingSafeEqual(Buffer.from(code), Buffer.from(facts.code))) {
+        const wrongCodes = record.wrongCodes + 1;
+        const locks = wrongCodes === MAX_WRONG_CODES;
+        await save({ wrongCodes });
+        if (locks) await owed.add(`lock/${hex(facts.id)}`, { linkLocked: { consent: facts.id } });
+        metrics.answer('wrong-code');
+        return 'wrong-code';
+      }
+      const agreedIn = standing ? (locale ?? record.locale ?? 'en') : undefined;
+      await owed.add(answerOf(facts), { attestation: { consent: facts.id, standing, locale: agreedIn } });
+      metrics.answer('confirmed');
+      return undefined;
+    });
+  }
+
+  deny(token: string): Promise<Problem | undefined> {
+    const { owed, metrics } = this.parts;
+    return this.inTurn(token, async (facts, record, save) => {
+      if (record.denial === 'ordered') return undefined;
+      await owed.add(answerOf(facts), { deny: { consent: facts.id } });
+      // The directory may not heed a lone denial. This replica honours it regardless.
+      await save({ denial: 'ordered' });
+      metrics.answer('denied');
+      return undefined;
+    });
+  }
+
+  async stop(token: string): Promise<undefined> {
+    const consent = this.authenticate(token);
+    if (typeof consent === 'string') return;
+    await this.parts.records.update(consent, async ({ stopped }, save) => stopped || save({ stopped: true }));
+    await this.parts.stopLink.stopAccount(consent.account);
+  }
+
+  private authenticate(token: string): ConsentFacts | 'unknown' | 'ended' | 'busy' {
+    const { directory, identity } = this.parts;
+    const id = claimedConsent(identity, token);
+    if (!id) return 'unknown';
+    const facts = directory.readConsent(id);
+    if (!facts) return directory.isCurrent() ? 'ended' : 'busy';
+    return isLinkToken(identity, facts, token) ? facts : 'unknown';
+  }
+
+  /** Runs `work` when the link's earlier forms are stored, and then gives the directory one chance to take the answer. */
+  private async inTurn(token: string, work: Work): Promise<Problem | undefined> {
+    const { directory, records, owed, metrics } = this.parts;
+    const consent = this.authenticate(token);
+    if (typeof consent === 'string') return undefined;
     const ahead = this.waiting.get(token) ?? 0;
-    if (ahead >= MAX_WAITING_FORMS) return { state: 'busy' };
+    if (ahead >= MAX_WAITING_FORMS) return 'unavailable';
     this.waiting.set(token, ahead + 1);
     try {
-      return await this.records.update(consent, async (record, save) => {
-        const facts = currentFacts(this.directory, consent.id);
-        const live = facts?.state === 'pending' || facts?.state === 'granted';
-        return live ? work(facts, record, save) : this.view(consent.id, record, 'no-action');
+      const problem = await records.update(consent, async (record, save) => {
+        const facts = currentFacts(directory, consent.id);
+        return facts && work(facts, record, save);
       });
+      await owed.tried(answerOf(consent));
+      if (owed.has(answerOf(consent))) metrics.answer('unavailable');
+      return problem;
     } finally {
       const left = (this.waiting.get(token) ?? 1) - 1;
       if (left > 0) this.waiting.set(token, left);
       else this.waiting.delete(token);
     }
-  }
-
-  private async succeeds(ordered: Promise<void>): Promise<boolean> {
-    try {
-      await ordered;
-      return true;
-    } catch {
-      this.metrics.answer('unavailable');
-      return false;
-    }
-  }
-
-  private view(id: Buffer, record: LinkRecord, problem?: Problem): LinkView {
-    const facts = currentFacts(this.directory, id);
-    if (!facts) return { state: 'expired' };
-    const attemptsLeft = Math.max(0, MAX_WRONG_CODES - record.wrongCodes);
-    const shown = { facts, attemptsLeft, problem };
-    if (facts.state === 'denied' || record.denial === 'ordered') return { state: 'denied', ...shown };
-    if (facts.state === 'expired') return { state: 'expired' };
-    if (record.denial === 'asked') return { state: 'denying', ...shown };
-    const attested = facts.attested.includes(this.directory.name);
-    if (attemptsLeft === 0 && !attested) return { state: 'locked', ...shown };
-    if (facts.state === 'granted') return { state: 'done', ...shown };
-    return { state: attested ? 'confirmed' : 'open', ...shown };
   }
 }

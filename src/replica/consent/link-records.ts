@@ -17,8 +17,14 @@ export interface LinkRecord {
   /** The same, for the notice of a standing consent's use. */
   readonly notice?: 'none' | 'claimed' | 'sent';
   readonly wrongCodes: number;
-  /** `asked` until the directory has the denial. */
+  /** `ordered` once the denial is sure to reach the directory. Earlier releases wrote `asked` for one that may not. */
   readonly denial: 'none' | 'asked' | 'ordered';
+  /** The person stopped the account's standing consent at this link. */
+  readonly stopped?: true;
+  /** The language of the mail with the link. */
+  readonly locale?: string;
+  /** The time of the newest use of a standing consent that one of these mails listed. */
+  readonly listedUntil?: number;
 }
 
 const BLANK: LinkRecord = { mail: 'none', wrongCodes: 0, denial: 'none' };

@@ -1,4 +1,4 @@
-import type { OperationInit } from '../../protocol/generated/messages.js';
+import type { MailReportInit, OperationInit } from '../../protocol/generated/messages.js';
 import type { ConsentFacts } from '../directory/consent-records.js';
 
 /** One kind of mail that a consent may call for. */
@@ -7,8 +7,10 @@ export interface Duty {
   readonly mark: 'mail' | 'notice';
   /** How long past the consent's deadline the mail may still go out. */
   readonly lingerMs: number;
+  /** The language to write in, where the site gave this one. */
+  locale(facts: ConsentFacts, replica: string, sites: string | undefined): string | undefined;
   /** Tells the directory that it went out. */
-  report(consent: Buffer): OperationInit;
+  report(mail: MailReportInit): OperationInit;
   /** Whether this replica may yet need the address. */
   keepsAddress(facts: ConsentFacts, replica: string): boolean;
   /** 0 if this replica mails now, k if it is the k-th in reserve, and undefined if it has nothing to send. */
@@ -19,14 +21,17 @@ export interface Duty {
 export const ASKING: Duty = {
   mark: 'mail',
   lingerMs: 0,
-  report: (consent) => ({ mailed: { consent } }),
+  locale: (_facts, _replica, sites) => sites,
+  report: (mailed) => ({ mailed }),
   // The person may still be asked after a standing consent has served.
   keepsAddress: ({ state, use }) => state === 'pending' || (state === 'granted' && use !== undefined),
-  turn({ state, use, mailers, mailed, attested, needed, resends }, replica, absent) {
+  turn({ state, use, quiet, mailers, mailed, attested, locked, needed, resends }, replica, absent) {
     const place = mailers.indexOf(replica);
-    if (state !== 'pending' || use || place < 0 || mailed.includes(replica)) return undefined;
+    if (state !== 'pending' || use || quiet || place < 0 || mailed.includes(replica)) return undefined;
     if (place < needed || resends > 0) return 0;
-    const usable = mailed.filter((name) => attested.includes(name) || !absent.includes(name));
+    const usable = mailed.filter(
+      (name) => attested.includes(name) || !(absent.includes(name) || locked.includes(name)),
+    );
     return usable.length < needed ? place - needed + 1 : undefined;
   },
 };
@@ -38,11 +43,23 @@ function noticeTurn({ notice }: ConsentFacts, replica: string): number | undefin
   return notice.senders.slice(0, place + 1).some((sender) => notice.sent.includes(sender)) ? undefined : place;
 }
 
+/**
+ * The language in which the person agreed, so that a site cannot hide a notice in one that they do not read. Nor can a
+ * corrupt replica: where this one did not see it, and the others disagree, the notice is in English.
+ */
+function noticeLocale({ notice }: ConsentFacts, replica: string, sites: string | undefined): string | undefined {
+  const [first, ...others] = notice?.languages ?? [];
+  if (!first) return sites;
+  const own = notice?.languages.find((language) => language.replica === replica);
+  return own?.locale ?? (others.every(({ locale }) => locale === first.locale) ? first.locale : 'en');
+}
+
 /** The one notice of each use of a standing consent. */
 export const NOTIFYING: Duty = {
   mark: 'notice',
   lingerMs: 600_000,
-  report: (consent) => ({ noticed: { consent } }),
+  locale: noticeLocale,
+  report: (noticed) => ({ noticed }),
   keepsAddress: (facts, replica) =>
     facts.notice ? noticeTurn(facts, replica) !== undefined : facts.state === 'pending' && facts.use !== undefined,
   turn: noticeTurn,

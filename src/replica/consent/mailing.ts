@@ -50,6 +50,8 @@ interface Job {
   /** The consent's count of resends when the job was made. */
   readonly resends: number;
   failingSince?: number;
+  /** What the report says that the mail listed. */
+  listedUntil?: number;
   retryTick: number;
   /** Set once the job has nothing more to do. */
   over: boolean;
@@ -83,13 +85,12 @@ export class Mailing {
   offer(facts: ConsentFacts, to: Recipient): void {
     const { duty, directory } = this.options;
     if (!duty.keepsAddress(facts, directory.name)) return;
-    const { id, confirmBy, resends } = facts;
+    const { id, site, confirmBy, resends } = facts;
     const known = this.jobs.get(hex(id));
     // Only an ordered resend, which the directory limits, starts a job again.
     if (!known || (known.over && resends > known.resends)) {
       if (known) this.forget(known);
       if (this.jobs.size >= MAX_ADDRESSES) this.makeRoom();
-      const site = facts.siteTitle ?? '';
       const progress = { retryTick: 0, over: false, running: false };
       const job = { id: Buffer.from(id), site, to, keepUntil: confirmBy + duty.lingerMs, resends, ...progress };
       this.jobs.set(hex(id), job);
@@ -187,18 +188,22 @@ export class Mailing {
   }
 
   private async mailOnce(job: Job, facts: ConsentFacts): Promise<'sent' | 'deferred' | 'failed'> {
-    const { duty, records, relay, compose, log, metrics } = this.options;
-    const before = (await records.read(facts))[duty.mark] ?? 'none';
+    const { duty, directory, records, relay, compose, log, metrics } = this.options;
+    const { [duty.mark]: before = 'none', listedUntil } = await records.read(facts);
+    job.listedUntil = listedUntil;
     if (before !== 'none') return before === 'sent' ? 'sent' : 'failed';
 
-    const mark = (from: LinkRecord['mail'], to: LinkRecord['mail']) =>
+    job.listedUntil = facts.unmailed.at(-1)?.at;
+    const to = { ...job.to, locale: duty.locale(facts, directory.name, job.to.locale) };
+    const mark = (from: LinkRecord['mail'], next: LinkRecord['mail']) =>
       records.update(facts, async (record, save) => {
         if ((record[duty.mark] ?? 'none') !== from) throw new Error('Another try has claimed this mail.');
-        await save({ [duty.mark]: to });
+        const sent = next === 'sent' && { listedUntil: job.listedUntil };
+        await save({ [duty.mark]: next, ...sent, ...(duty.mark === 'mail' && { locale: to.locale }) });
       });
     let claim: Promise<void> | undefined;
     const beforeContent = () => (claim = mark('none', 'claimed'));
-    const failure = await relay.send(compose(facts, job.to), { signal: this.closing.signal, beforeContent });
+    const failure = await relay.send(compose(facts, to), { signal: this.closing.signal, beforeContent });
     await claim;
     if (claim && (!failure || failure.transient)) await mark('claimed', failure ? 'none' : 'sent');
     const outcome = !failure ? 'sent' : failure.transient ? 'deferred' : 'failed';
@@ -210,7 +215,7 @@ export class Mailing {
   /** Holds no connection, and `close` does not wait for it. A retry finds the mail sent and only reports again. */
   private report(job: Job): void {
     if (this.closing.signal.aborted) return;
-    this.options.directory.order(this.options.duty.report(job.id)).then(
+    this.options.directory.order(this.options.duty.report({ consent: job.id, listedUntil: job.listedUntil })).then(
       () => this.finish(job, false),
       () => this.finish(job, true),
     );

@@ -4,12 +4,12 @@ import type { ContentfulStatusCode } from 'hono/utils/http-status';
 import type { Logger } from 'pino';
 import type { Catalogue } from './catalogue.js';
 import type { ConsentDirectory } from './consent-directory.js';
-import type { LinkAnswers } from './link-answers.js';
+import { type LinkAnswers, PROBLEMS, type Problem } from './link-answers.js';
 import { LINK_PATH } from './link-token.js';
 import { readForm } from './page-form.js';
 import { PROBE_PATH, probeAnswer } from './page-probe.js';
 import { PAGE_STYLE } from './page-style.js';
-import { type PageView, renderPage } from './pages.js';
+import { type LastForm, type PageView, renderPage, showsProblem } from './pages.js';
 import { STOP_PATH, type StopLink } from './stop-link.js';
 
 const HEADERS = {
@@ -31,23 +31,28 @@ const HEADERS = {
   'X-Robots-Tag': 'noindex, nofollow',
 };
 
-function statusOf(view: PageView): ContentfulStatusCode {
-  switch (view.state) {
-    case 'unknown':
-      return 404;
-    case 'expired':
-    case 'locked':
-      return 410;
-    case 'busy':
-      return 429;
-    case 'stopped':
-      return 200;
-    case 'denied':
-      return view.problem ? 410 : 200;
-    default:
-      if (view.problem === 'unavailable') return 503;
-      return view.problem ? 400 : 200;
-  }
+/** A program reads from the status what its form did. With no `action`, this is the status of looking. */
+function statusOf(view: PageView, lastForm: LastForm, action?: string): ContentfulStatusCode {
+  const { state } = view;
+  const stage = action === 'stop' && 'facts' in view ? (view.standing ?? 'stopped') : state;
+  if (state === 'unknown') return 404;
+  if (state === 'busy') return 503;
+  if (lastForm.problem === 'unavailable' && action !== undefined) return 429;
+  if (['locked', 'replaced', 'withdrawn', 'expired', 'ended'].includes(stage)) return 410;
+  if (action === undefined) return showsProblem(view, lastForm) ? 400 : 200;
+  if (['denying', 'denied', 'late', 'unheeded'].includes(stage) && action !== 'deny') return 410;
+  if (lastForm.problem) return 400;
+  return ['confirming', 'denying', 'stopping'].includes(stage) ? 503 : 200;
+}
+
+/** The query carries it across the redirect, since the pages set no cookie. It changes only what the form shows. */
+function queryOf({ problem, ticked }: LastForm): string {
+  return problem ? `?problem=${problem}${ticked ? '&ticked' : ''}` : '';
+}
+
+function lastFormIn({ req }: Context): LastForm {
+  const problem = PROBLEMS.find((known) => known === req.query('problem'));
+  return { problem, ticked: problem !== undefined && req.query('ticked') !== undefined };
 }
 
 interface RouteParts {
@@ -58,44 +63,73 @@ interface RouteParts {
   readonly log: Logger;
 }
 
+type Fields = Pick<FormData, 'get'>;
+
 export function pageRoutes({ answers, stopLink, catalogue, directory, log }: RouteParts): Hono {
-  const show = (context: Context, view: PageView, status = statusOf(view)) => {
-    const language = catalogue.accepted(context.req.header('accept-language'));
-    const page = renderPage(view, language, { consortium: directory.roster().name, operator: directory.name });
+  const askedFor = (context: Context) => catalogue.accepted(context.req.header('accept-language'));
+  const show = (context: Context, view: PageView, lastForm: LastForm = {}, status = statusOf(view, lastForm)) => {
+    const language = askedFor(context) ?? catalogue.choose(['locale' in view ? view.locale : undefined]);
+    const { name: consortium, faults } = directory.roster();
+    const page = renderPage(view, lastForm, language, { consortium, operator: directory.name, faults });
     return context.html(page, status, { ...HEADERS, 'Content-Language': language.tag });
   };
-  const tooLarge = (context: Context) => context.text('The form is too large.', 413, HEADERS);
 
-  return new Hono({ strict: false })
-    .get(PROBE_PATH, (context) => context.text(probeAnswer(directory.name), 200, HEADERS))
-    .get(`${LINK_PATH}:token`, async (context) => show(context, await answers.look(context.req.param('token'))))
-    .post(`${LINK_PATH}:token`, async (context) => {
+  const app = new Hono({ strict: false });
+  const serve = (
+    path: typeof LINK_PATH | typeof STOP_PATH,
+    look: (token: string) => PageView | Promise<PageView>,
+    act: (token: string, form: Fields, context: Context) => Promise<Problem | undefined>,
+  ) => {
+    app.get(`${path}:token`, async (context) =>
+      show(context, await look(context.req.param('token')), lastFormIn(context)),
+    );
+    app.post(`${path}:token`, async (context) => {
       const token = context.req.param('token');
       const form = await readForm(context.req.raw);
-      if (!form) return tooLarge(context);
-      switch (form.get('action')) {
-        case 'confirm':
-          return show(
-            context,
-            await answers.confirm(token, String(form.get('code') ?? ''), form.get('standing') === 'yes'),
-          );
-        case 'deny':
-          return show(context, await answers.deny(token));
-        default:
-          return show(context, await answers.look(token, 'no-action'));
+      if (!form) return context.text('The form is too large.', 413, HEADERS);
+      const lastForm = { problem: await act(token, form, context), ticked: form.get('standing') === 'yes' };
+      // A browser then has no POST in its history, so that reload and Back repeat nothing. RFC 8058 forbids this.
+      if (context.req.header('accept')?.includes('text/html') && !isOneClick(form)) {
+        return context.body(null, 303, { ...HEADERS, Location: path + encodeURIComponent(token) + queryOf(lastForm) });
       }
-    })
-    .get(`${STOP_PATH}:token`, (context) => show(context, stopLink.look(context.req.param('token'))))
-    .post(`${STOP_PATH}:token`, async (context) => {
-      const token = context.req.param('token');
-      const form = await readForm(context.req.raw);
-      if (!form) return tooLarge(context);
-      const stops = form.get('action') === 'stop' || form.get('List-Unsubscribe') === 'One-Click';
-      return show(context, stops ? await stopLink.stop(token) : stopLink.look(token, 'no-action'));
-    })
+      const view = await look(token);
+      return show(context, view, lastForm, statusOf(view, lastForm, String(form.get('action'))));
+    });
+  };
+
+  app.get(PROBE_PATH, (context) => context.text(probeAnswer(directory.name), 200, HEADERS));
+  serve(
+    LINK_PATH,
+    (token) => answers.look(token),
+    async (token, form, context) => {
+      switch (form.get('action')) {
+        case 'confirm': {
+          const [typed, standing] = [String(form.get('code') ?? ''), form.get('standing') === 'yes'];
+          return answers.confirm(token, { typed, standing, locale: askedFor(context)?.tag });
+        }
+        case 'deny':
+          return answers.deny(token);
+        case 'stop':
+          return answers.stop(token);
+        default:
+          return 'no-action';
+      }
+    },
+  );
+  serve(
+    STOP_PATH,
+    (token) => stopLink.look(token),
+    async (token, form) => (form.get('action') === 'stop' || isOneClick(form) ? stopLink.stop(token) : 'no-action'),
+  );
+  return app
     .notFound((context) => show(context, { state: 'unknown' }))
     .onError((error, context) => {
       log.warn({ cause: error.message }, 'A consent page failed');
-      return show(context, { state: 'busy' }, 503);
+      return show(context, { state: 'busy' });
     });
+}
+
+/** What a mail program sends when its user asks it to unsubscribe. */
+function isOneClick(form: Fields): boolean {
+  return form.get('List-Unsubscribe') === 'One-Click';
 }

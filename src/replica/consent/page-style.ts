@@ -18,6 +18,8 @@ p { margin: 0 0 1rem; }
 main > :last-child, footer p { margin-bottom: 0; }
 .good { color: var(--good); }
 .hint { color: var(--soft); font-size: 0.95rem; }
+a { color: var(--accent); }
+.notice { padding-inline-start: 0.75rem; border-inline-start: 0.25rem solid var(--accent); }
 .problem { padding: 0.75rem 1rem; border-inline-start: 0.25rem solid var(--bad); border-radius: 0.25rem;
   background: var(--bad-wash); color: var(--bad); font-weight: 600; }
 label { display: block; margin-bottom: 0.4rem; font-weight: 600; }

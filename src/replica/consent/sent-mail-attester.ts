@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { accountKey } from '../../protocol/account.js';
 import type { ConsentFacts } from '../directory/consent-records.js';
-import { attest, type ConsentDirectory, currentFacts, lacksAttestation } from './consent-directory.js';
+import { type ConsentDirectory, currentFacts, lacksAttestation } from './consent-directory.js';
 import type { ConsentMetrics } from './consent-metrics.js';
 import type { LookUpTxt } from './dkim.js';
 import type { LinkRecords } from './link-records.js';
@@ -101,7 +101,7 @@ export class SentMailAttester {
       // Only after the signature, so that a stranger's mail costs the peers nothing.
       if (forward && isOpen(now)) forwardMail(raw);
       if (!lacksAttestation(directory, now, standing)) return 'accepted';
-      return attest(directory, { consent: facts.id, byMail: true, standing }).then(
+      return directory.order({ attestation: { consent: facts.id, byMail: true, standing, locale: claim.locale } }).then(
         () => 'accepted',
         () => (isOpen(currentFacts(directory, facts.id)) ? 'unavailable' : 'accepted'),
       );

@@ -1,6 +1,7 @@
 import type { ConsentRecord } from '../../protocol/generated/messages.js';
 import type { Roster } from '../../protocol/roster.js';
 import type { StateReader } from '../consensus/application.js';
+import { isQuiet } from './askers.js';
 import { type Caller, type OperationContext, type ReplicaCaller, type Reply, refuse } from './operation-context.js';
 import { type StandingFacts, standingFacts } from './standing-records.js';
 import { consents } from './tables.js';
@@ -8,6 +9,8 @@ import { consents } from './tables.js';
 export const CONSENT_ID_BYTES = 16;
 /** An ended consent is kept this long, so that its links and its requester are told how it ended. */
 export const ENDED_CONSENT_MS = 15 * 60_000;
+/** One that the person allowed or denied is kept this long, since they may open a link again to see what happened. */
+export const ANSWERED_CONSENT_MS = 7 * 86_400_000;
 
 export type ConsentState = 'pending' | 'granted' | 'denied' | 'expired';
 
@@ -15,6 +18,8 @@ export type ConsentState = 'pending' | 'granted' | 'denied' | 'expired';
 export interface ConsentFacts extends StandingFacts {
   readonly id: Buffer;
   readonly account: Buffer;
+  /** Empty for an anonymous requester. */
+  readonly site: string;
   /** Undefined for an anonymous requester. */
   readonly siteTitle: string | undefined;
   readonly code: string;
@@ -25,11 +30,20 @@ export interface ConsentFacts extends StandingFacts {
   readonly needed: number;
   readonly attested: string[];
   readonly mailed: string[];
+  /** Those whose links wrong codes have locked. */
+  readonly locked: string[];
   /** Every replica, in the order in which they should mail. */
   readonly mailers: string[];
   readonly resends: number;
   /** Its site took the request back, which ended it. */
   readonly withdrawn?: boolean;
+  /** Its site has asked about the account again since. */
+  readonly superseded?: boolean;
+  /** These two stay true once it has ended. */
+  readonly granted: boolean;
+  readonly queried: boolean;
+  /** Denials keep its site from having the account mailed. */
+  readonly quiet: boolean;
 }
 
 export function consentState(record: ConsentRecord, time: number): ConsentState {
@@ -47,6 +61,7 @@ export function readConsent(state: StateReader, id: Buffer, time: number, roster
   return {
     id,
     account: record.account,
+    site: record.site,
     siteTitle: record.site === '' ? undefined : (roster.site(record.site)?.title ?? record.site),
     code: record.code,
     state: consentState(record, time),
@@ -55,9 +70,15 @@ export function readConsent(state: StateReader, id: Buffer, time: number, roster
     needed: record.needed,
     attested: record.attested,
     mailed: record.mailed,
+    locked: record.locked,
     mailers: [...names.slice(first), ...names.slice(0, first)].sort((left, right) => denied(left) - denied(right)),
     resends: record.resends,
     withdrawn: record.withdrawn,
+    superseded: record.superseded,
+    granted: record.granted,
+    // Asking the person after all clears the queries of the standing consent's grant.
+    queried: record.queries.length > 0 || (record.use?.turn !== undefined && record.use.withdrawn),
+    quiet: isQuiet({ state, time, roster }, record),
     ...standingFacts({ state, time, roster }, id, record),
   };
 }
@@ -85,7 +106,11 @@ export function refusalUnlessGranted(record: ConsentRecord, time: number): Reply
 }
 
 export function saveConsent(context: OperationContext, id: Buffer, record: ConsentRecord): void {
-  consents.put(context.state, id, record, record.expiresAt + ENDED_CONSENT_MS);
+  consents.put(context.state, id, record, Math.max(record.expiresAt + ENDED_CONSENT_MS, record.keepUntil ?? 0));
+}
+
+export function answered({ time }: OperationContext, record: ConsentRecord): ConsentRecord {
+  return { ...record, keepUntil: Math.max(record.keepUntil ?? 0, time + ANSWERED_CONSENT_MS) };
 }
 
 /** Saves a change that the replicas' mail and the requester must hear of. */

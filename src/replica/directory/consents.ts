@@ -4,16 +4,20 @@ import type {
   ConsentRecord,
   ConsentRef,
   ConsentViewInit,
+  MailReport,
   RequestConsent,
 } from '../../protocol/generated/messages.js';
 import { workChallenge } from '../../protocol/proof-of-work.js';
 import { REQUEST_WINDOW_MS } from '../../protocol/request.js';
-import { HOUR_MS, lastHour, refusalIfTooOften, saveHistory } from './account-history.js';
+import { lastHour, refusalIfTooOften, saveHistory } from './account-history.js';
+import { isQuiet, noteRequest } from './askers.js';
 import {
+  answered,
   CONSENT_ID_BYTES,
   consentState,
   ENDED_CONSENT_MS,
   ownedConsent,
+  saveConsent,
   stayingWith,
   UNKNOWN_CONSENT,
   update,
@@ -30,13 +34,12 @@ import {
   refuse,
 } from './operation-context.js';
 import { takeToken } from './rate.js';
-import { allowStanding, claimOnStanding, queriesLeftUnder, stopStanding } from './standing.js';
-import { liveStanding, offerFor } from './standing-records.js';
+import { allowStanding, claimOnStanding, noteListed, queriesLeftUnder } from './standing.js';
+import { offerFor } from './standing-records.js';
 import { consents, requestedConsents, spentWork } from './tables.js';
 
 export const MAX_RESENDS = 3;
 export const RESEND_GAP_MS = 30_000;
-export const LONE_DENIALS_PER_HOUR = 60;
 const EMPTY = Buffer.alloc(0);
 
 /** A consent as its requester sees it. Another's consent and one that never existed look expired. */
@@ -52,7 +55,7 @@ export function viewConsent(moment: Moment, id: Buffer, caller: Caller): Consent
     state,
     confirmations: record.attested.length,
     needed: record.needed,
-    mailed: record.mailed.length,
+    mailed: record.mailed.filter((name) => !record.locked.includes(name)).length,
     queriesLeft: live ? Math.min(record.budget - record.queries.length, underStanding ?? 0) : 0,
     expiresAt: record.expiresAt,
     responders: holderCount(moment, record),
@@ -64,6 +67,12 @@ export function viewConsent(moment: Moment, id: Buffer, caller: Caller): Consent
 
 export function showConsent({ consent }: ConsentRef, context: OperationContext): Reply {
   return { consent: viewConsent(context, consent, context.caller) };
+}
+
+/** It only changes what the links say. The older request may be another user's, who shares the mailbox. */
+function supersede(context: OperationContext, id: Buffer): void {
+  const record = consents.get(context.state, id);
+  if (record) saveConsent(context, id, { ...record, superseded: true });
 }
 
 /** A site that crashed while it asked gets the same consent again, so that no mailed link refuses its code. */
@@ -82,6 +91,7 @@ export function requestConsent(request: RequestConsent, context: OperationContex
   if (consents.get(state, id) || (challenge && spentWork.get(state, challenge))) {
     return refuse('requested-before');
   }
+  if (isQuiet(context, { account, site })) return refuse('site-denied');
   const history = lastHour(context, account);
   const refusal = refusalIfTooOften(context, history, site);
   if (refusal) return refusal;
@@ -102,6 +112,8 @@ export function requestConsent(request: RequestConsent, context: OperationContex
     responderLimit: Math.min(Math.max(request.responders || Infinity, policy.minResponders), policy.maxResponders),
     attested: [],
     mailed: [],
+    locked: [],
+    languages: [],
     earlierDeniers: history.denials.filter((denial) => denial.site === site).map(({ replica }) => replica),
     resends: 0,
     resentAt: 0,
@@ -119,6 +131,7 @@ export function requestConsent(request: RequestConsent, context: OperationContex
   };
   requestedConsents.put(state, name, { consent: id }, record.expiresAt + ENDED_CONSENT_MS);
   update(context, id, { ...record, use: claimOnStanding(context, record) });
+  if (site !== '') supersede(context, noteRequest(context, id, record));
   context.notify({ kind: 'consent-requested', id });
   return showConsent({ consent: id }, context);
 }
@@ -129,6 +142,7 @@ export function resend({ consent }: ConsentRef, context: OperationContext): Repl
   const record = ownedConsent(state, consent, caller);
   if (!record) return UNKNOWN_CONSENT;
   if (consentState(record, time) === 'pending') {
+    if (isQuiet(context, record)) return refuse('site-denied');
     const use = replaying ? null : claimOnStanding(context, record);
     if (!use && (record.resends >= MAX_RESENDS || time < record.resentAt + RESEND_GAP_MS)) {
       return refuse('resent-often', MAX_RESENDS);
@@ -143,7 +157,9 @@ export function withdraw({ consent }: ConsentRef, context: OperationContext): Re
   const { state, caller, time } = context;
   const record = ownedConsent(state, consent, caller);
   if (record && !record.denied && time < record.expiresAt) {
-    update(context, consent, { ...record, withdrawn: true, expiresAt: time });
+    // Its mails promise the original deadline, so until then their links say why they no longer work.
+    const keepUntil = Math.max(record.keepUntil ?? 0, record.expiresAt + ENDED_CONSENT_MS);
+    update(context, consent, { ...record, withdrawn: true, expiresAt: time, keepUntil });
   }
   return showConsent({ consent }, context);
 }
@@ -155,7 +171,15 @@ function pendingConsent({ state, time }: ReplicaContext, id: Buffer): ConsentRec
   return record && consentState(record, time) === 'pending' ? record : undefined;
 }
 
-export function noteMailed({ consent }: ConsentRef, context: ReplicaContext): Reply {
+export function noteLocked({ consent }: ConsentRef, context: ReplicaContext): Reply {
+  const record = pendingConsent(context, consent);
+  if (record) update(context, consent, { ...record, locked: stayingWith(context, record.locked) });
+  return DONE;
+}
+
+export function noteMailed(report: MailReport, context: ReplicaContext): Reply {
+  const { consent } = report;
+  noteListed(report, context);
   const record = pendingConsent(context, consent);
   const { name } = context.caller;
   if (record && !record.mailed.includes(name))
@@ -164,7 +188,7 @@ export function noteMailed({ consent }: ConsentRef, context: ReplicaContext): Re
 }
 
 /** A replica saw the person confirm. Its word on a standing consent still counts after the grant. */
-export function attest({ consent, byMail, standing }: Attestation, context: ReplicaContext): Reply {
+export function attest({ consent, byMail, standing, locale }: Attestation, context: ReplicaContext): Reply {
   const { state, time, roster, caller } = context;
   let record = consents.get(state, consent);
   if (!record || record.denied || time >= record.expiresAt) return DONE;
@@ -174,37 +198,10 @@ export function attest({ consent, byMail, standing }: Attestation, context: Repl
     record = { ...record, attested: stayingWith(context, record.attested), needed };
     if (record.attested.length >= needed) {
       const use = record.use && { ...record.use, withdrawn: true };
-      record = granted(context, { ...record, use }, byMail ? 'mail' : 'link');
+      record = answered(context, granted(context, { ...record, use }, byMail ? 'mail' : 'link'));
     }
     update(context, consent, record);
   }
-  if (standing) allowStanding(context, consent, record);
-  return DONE;
-}
-
-/**
- * One replica's word denies, since the user should not have to say no twice. But a corrupt replica could then deny
- * everything. So until f+1 replicas have said the same, its word counts once an hour for a site and account, and for a
- * limited number of that site's accounts.
- */
-export function deny({ consent }: ConsentRef, context: ReplicaContext): Reply {
-  const { state, time, roster, caller } = context;
-  const record = consents.get(state, consent);
-  if (!record) return DONE;
-  // "This was not me" also takes back a standing consent that was given with the denied one.
-  if (liveStanding(context, record.account)?.consent.equals(consent)) stopStanding(record, context);
-  if (record.denied || time >= record.expiresAt) return DONE;
-  const history = lastHour(context, record.account);
-  const deniers = history.denials.filter(({ site }) => site === record.site).map(({ replica }) => replica);
-  const isNew = !deniers.includes(caller.name);
-  if (isNew) {
-    const denial = { at: time, site: record.site, replica: caller.name };
-    saveHistory(context, record.account, { ...history, denials: [...history.denials, denial] });
-  }
-  const counts =
-    deniers.length + Number(isNew) > roster.faults ||
-    (isNew && takeToken(context, `denials/${caller.name}/${record.site}`, LONE_DENIALS_PER_HOUR, HOUR_MS));
-  if (!counts) return DONE;
-  update(context, consent, { ...record, denied: true });
+  if (standing) allowStanding(context, consent, record, locale);
   return DONE;
 }

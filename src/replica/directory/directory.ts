@@ -4,8 +4,9 @@ import { PROTOCOL } from '../../protocol/policy.js';
 import { codeOf } from '../../protocol/refusals.js';
 import type { Application } from '../consensus/application.js';
 import { accuse, admitAudit } from './audits.js';
-import { attest, deny, noteMailed, requestConsent, resend, showConsent, withdraw } from './consents.js';
+import { attest, noteLocked, noteMailed, requestConsent, resend, showConsent, withdraw } from './consents.js';
 import { complain, deal } from './dealings.js';
+import { deny } from './denials.js';
 import { addEntry, removeEntry, sweep } from './entries.js';
 import {
   type Caller,
@@ -46,6 +47,7 @@ export const BY_REPLICA: Handlers<ReplicaCaller> = {
   attestation: attest,
   attest: ({ consent }, context) => attest({ consent, byMail: false, standing: false }, context),
   deny,
+  linkLocked: noteLocked,
   holdAddress,
   noticed: noteNoticed,
   stopStanding,

@@ -68,8 +68,8 @@ function isReplicaOperation(operation: Operation, bytes: number, roster: Roster)
   if (sweep) return sweep.accounts.length <= MAX_SWEPT_ACCOUNTS && sweep.accounts.every(({ length }) => length === 32);
   if (accuse) return accuse.queryId.length === 32;
   if (operation.stopStanding) return operation.stopStanding.account.length === 32;
-  const { mailed, attest, deny, attestation, holdAddress, noticed } = operation;
-  const consent = (mailed ?? attest ?? deny ?? attestation ?? holdAddress ?? noticed)?.consent;
+  const { mailed, attest, deny, attestation, holdAddress, noticed, linkLocked } = operation;
+  const consent = (mailed ?? attest ?? deny ?? attestation ?? holdAddress ?? noticed ?? linkLocked)?.consent;
   if (consent) return consent.length === CONSENT_ID_BYTES;
   return Boolean(operation.deal ?? operation.complain ?? reconfigure);
 }

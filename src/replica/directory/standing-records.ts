@@ -1,4 +1,9 @@
-import type { ConsentRecord, StandingConsent } from '../../protocol/generated/messages.js';
+import type {
+  AgreedLanguage,
+  ConsentRecord,
+  StandingConsent,
+  StandingGrant,
+} from '../../protocol/generated/messages.js';
 import type { Roster } from '../../protocol/roster.js';
 import type { Moment } from './operation-context.js';
 import { standings } from './tables.js';
@@ -15,10 +20,24 @@ export interface StandingOffer {
   readonly attested: string[];
 }
 
+/** One check under a standing consent, as a mail lists it. */
+export interface ListedUse {
+  readonly siteTitle: string;
+  readonly at: number;
+  readonly queries: number;
+}
+
 /** A consent's dealings with its account's standing consent, for the part of a replica that mails and confirms. */
 export interface StandingFacts {
   readonly offer?: StandingOffer;
-  readonly gaveStanding?: boolean;
+  /** Whether the account has one now, whichever consent gave it. */
+  readonly hasStanding: boolean;
+  /** The account's last one came with this consent. It may have ended. */
+  readonly gaveStanding: boolean;
+  /** A standing consent served this one at first, and then the person was asked after all. */
+  readonly askedAfterAll: boolean;
+  /** The uses that a corrupt replica may have kept from the person, oldest first. Every mail lists them. */
+  readonly unmailed: ListedUse[];
   /** While a standing consent serves in the person's place, or is about to. */
   readonly use?: { readonly holders: string[] };
   /** Once one has served. */
@@ -27,7 +46,10 @@ export interface StandingFacts {
     readonly senders: string[];
     readonly sent: string[];
     readonly endsAt: number;
-    readonly earlier: { readonly siteTitle: string; readonly at: number; readonly queries: number }[];
+    /** The standing consent's other uses, and the unmailed ones of earlier standing consents. */
+    readonly earlier: ListedUse[];
+    /** None if an earlier release recorded the standing consent. */
+    readonly languages: AgreedLanguage[];
   };
 }
 
@@ -63,25 +85,41 @@ export function offerFor({ state, roster }: Moment, record: ConsentRecord): Stan
   };
 }
 
+/** The uses that fewer than f+1 replicas have listed in a mail, oldest first. */
+export function unmailedUses({ faults }: Roster, standing: StandingConsent | undefined): StandingGrant[] {
+  return standing ? [...standing.carried, ...standing.uses].filter(({ mailed }) => mailed.length <= faults) : [];
+}
+
 export function standingFacts(view: Moment, id: Buffer, record: ConsentRecord): StandingFacts {
   const { roster } = view;
   const { account, use } = record;
   const standing = standings.get(view.state, account);
+  const unmailed = unmailedUses(roster, standing);
+  const listed = ({ site, at, queries }: StandingGrant) => ({
+    siteTitle: roster.site(site)?.title ?? site,
+    at,
+    queries,
+  });
   const facts = {
     offer: offerFor(view, record),
-    gaveStanding: liveStanding(view, account)?.consent.equals(id),
+    hasStanding: liveStanding(view, account) !== undefined,
+    gaveStanding: standing?.consent.equals(id) ?? false,
+    askedAfterAll: use?.turn !== undefined && use.withdrawn,
+    unmailed: unmailed.map(listed),
     use: use && !use.withdrawn ? { holders: use.holders } : undefined,
   };
   if (use?.turn === undefined || !standing) return facts;
   // The account and the count of uses pick the sender. A site can change only the count, and only by causing a notice.
   const names = roster.replicas.map(({ name }) => name);
   const first = (account.readUInt32BE() + use.turn) % names.length;
-  const earlier = standing.givenAt === use.givenAt ? standing.uses.slice(0, use.turn) : [];
+  const own = standing.givenAt === use.givenAt ? standing.uses[use.turn] : undefined;
+  const others = [...standing.carried.filter((each) => unmailed.includes(each)), ...standing.uses];
   const notice = {
     senders: [...names.slice(first), ...names.slice(0, first)],
     sent: use.noticed,
     endsAt: endOf(standing, roster),
-    earlier: earlier.map(({ site, at, queries }) => ({ siteTitle: roster.site(site)?.title ?? site, at, queries })),
+    earlier: others.filter((each) => each !== own).map(listed),
+    languages: standing.languages,
   };
   return { ...facts, notice };
 }

@@ -4,10 +4,13 @@ import type {
   AskedResponder,
   ConsentRecord,
   ConsentRef,
+  MailReport,
   StandingConsent,
+  StandingGrant,
   StandingUse,
   StopStanding,
 } from '../../protocol/generated/messages.js';
+import { readLocale } from '../../protocol/locale.js';
 import { consentState, saveConsent, stayingWith, update } from './consent-records.js';
 import { granted } from './grant.js';
 import { allHolders } from './holders.js';
@@ -20,17 +23,22 @@ import {
   type Reply,
   refuse,
 } from './operation-context.js';
-import { expiryOfNew, liveStanding, offerFor } from './standing-records.js';
+import { expiryOfNew, liveStanding, offerFor, unmailedUses } from './standing-records.js';
 import { consents, standings } from './tables.js';
 
 /** An ended standing consent is remembered for longer than any consent lasts, which `offerFor` relies on. */
 const REMEMBERED_MS = 10 * 86_400_000;
+/** With a use that the person may never have heard of, it waits this long for the next mail to them. */
+const UNMAILED_MS = 365 * 86_400_000;
+/** As many as the policy lets one standing consent have. The oldest go first. */
+export const MAX_CARRIED_USES = 1024;
 
 type ReplicaContext = OperationContext<ReplicaCaller>;
 
 /** With a time to forget it, a standing consent also ends when all replicas are restored from a backup. */
-function save({ state, time }: OperationContext, account: Buffer, standing: StandingConsent): void {
-  standings.put(state, account, standing, Math.max(standing.expiresAt, time) + REMEMBERED_MS);
+function save({ state, time, roster }: OperationContext, account: Buffer, standing: StandingConsent): void {
+  const rememberedMs = unmailedUses(roster, standing).length > 0 ? UNMAILED_MS : REMEMBERED_MS;
+  standings.put(state, account, standing, Math.max(standing.expiresAt, time) + rememberedMs);
 }
 
 /** What is left to `site` of both budgets, where each use has cost `costOf`. */
@@ -111,7 +119,9 @@ export function holdAddress({ consent }: ConsentRef, context: ReplicaContext): R
     saveConsent(context, consent, { ...record, use: { ...record.use, holders } });
   else {
     const { uses } = standing;
-    save(context, record.account, { ...standing, uses: [...uses, { site: record.site, at: time, queries: 0 }] });
+    // No two uses share a time, so that a time can say which of them a mail listed.
+    const at = Math.max(time, ((uses.at(-1) ?? standing.carried.at(-1))?.at ?? 0) + 1);
+    save(context, record.account, { ...standing, uses: [...uses, { site: record.site, at, queries: 0, mailed: [] }] });
     update(
       context,
       consent,
@@ -121,7 +131,20 @@ export function holdAddress({ consent }: ConsentRef, context: ReplicaContext): R
   return DONE;
 }
 
-export function noteNoticed({ consent }: ConsentRef, context: ReplicaContext): Reply {
+/** The caller has sent a mail that lists these uses. Once f+1 replicas say so of a use, a correct one has told the person. */
+export function noteListed({ consent, listedUntil }: MailReport, context: ReplicaContext): void {
+  const account = listedUntil ? consents.get(context.state, consent)?.account : undefined;
+  const standing = account && standings.get(context.state, account);
+  if (!listedUntil || !account || !standing) return;
+  const unmailed = unmailedUses(context.roster, standing);
+  const note = (use: StandingGrant) =>
+    use.at <= listedUntil && unmailed.includes(use) ? { ...use, mailed: stayingWith(context, use.mailed) } : use;
+  save(context, account, { ...standing, uses: standing.uses.map(note), carried: standing.carried.map(note) });
+}
+
+export function noteNoticed(report: MailReport, context: ReplicaContext): Reply {
+  const { consent } = report;
+  noteListed(report, context);
   const record = consents.get(context.state, consent);
   if (record?.use?.turn === undefined) return DONE;
   update(context, consent, { ...record, use: { ...record.use, noticed: stayingWith(context, record.use.noticed) } });
@@ -129,14 +152,25 @@ export function noteNoticed({ consent }: ConsentRef, context: ReplicaContext): R
 }
 
 /** At the calling replica, the person allowed a standing consent with this one. */
-export function allowStanding(context: ReplicaContext, consent: Buffer, record: ConsentRecord): void {
+export function allowStanding(context: ReplicaContext, consent: Buffer, record: ConsentRecord, tag?: string): void {
+  const { state, time, roster, caller } = context;
   const offer = offerFor(context, record);
   if (!offer) return;
   const standingAttested = stayingWith(context, offer.attested);
-  saveConsent(context, consent, { ...record, standingAttested });
-  if (standingAttested.length < offer.needed) return;
-  const terms = { expiresAt: expiryOfNew(context), queries: offer.queries, queriesPerSite: offer.queriesPerSite };
-  save(context, record.account, { ...terms, consent, givenAt: context.time, uses: [], answered: [] });
+  const locale = readLocale(tag);
+  const others = record.languages.filter(
+    ({ replica }) => replica !== caller.name && standingAttested.includes(replica),
+  );
+  const languages = locale ? [...others, { replica: caller.name, locale }] : others;
+  const expiresAt = expiryOfNew(context);
+  const isGiven = standingAttested.length >= offer.needed;
+  // The links at which it was given can stop it for as long as it lasts.
+  const keepUntil = isGiven ? Math.max(expiresAt, record.keepUntil ?? 0) : record.keepUntil;
+  saveConsent(context, consent, { ...record, standingAttested, languages, keepUntil });
+  if (!isGiven) return;
+  const carried = unmailedUses(roster, standings.get(state, record.account)).slice(-MAX_CARRIED_USES);
+  const terms = { expiresAt, queries: offer.queries, queriesPerSite: offer.queriesPerSite };
+  save(context, record.account, { ...terms, consent, givenAt: time, uses: [], answered: [], carried, languages });
 }
 
 /** One replica's word is enough, since the worst that a false stop does is to have the person asked again. */

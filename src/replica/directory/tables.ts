@@ -30,6 +30,8 @@ function table<Name extends keyof Messages>(letter: string, name: Name): Table<N
 export const entryLists = table('e', 'EntryList');
 export const accountHistories = table('h', 'AccountHistory');
 export const standings = table('t', 'StandingConsent');
+/** By account and site. */
+export const askers = table('a', 'Asker');
 /** By site. */
 export const entryCounts = table('n', 'EntryCount');
 export const stores = table('d', 'ClaimStore');

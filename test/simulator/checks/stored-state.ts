@@ -22,8 +22,8 @@ const useOf = ({ use }: Consent | ConsentRecord) =>
 
 function consentPair(record: ConsentRecord | undefined, consent: Consent | undefined) {
   const shared = (each: Consent | ConsentRecord) => {
-    const { expiresAt, attested, standingAttested, mailed, denied } = each;
-    return { expiresAt, attested, standingAttested, mailed, denied, use: useOf(each) ?? undefined };
+    const { expiresAt, attested, standingAttested, mailed, locked, denied } = each;
+    return { expiresAt, attested, standingAttested, mailed, locked, denied, use: useOf(each) ?? undefined };
   };
   return [
     record && {
@@ -61,9 +61,17 @@ function queryPair(record: QueryRecord | undefined, query: Query | undefined) {
 }
 
 function standingPair(record: StandingConsent | undefined, standing: Standing | undefined) {
-  const shared = ({ givenAt, stoppedAt, queries, queriesPerSite, answered, uses }: Standing | StandingConsent) => ({
+  const shared = ({
+    givenAt,
+    stoppedAt,
+    queries,
+    queriesPerSite,
+    answered,
+    uses,
+    carried,
+  }: Standing | StandingConsent) => ({
     ...{ givenAt, stoppedAt, queries, queriesPerSite, answered },
-    uses: uses.map((use) => [use.site, use.queries]),
+    uses: [carried, uses].map((some) => some.map((use) => [use.site, use.queries, use.mailed])),
   });
   return [
     record && { ...shared(record), consent: text(record.consent), days: (record.expiresAt - record.givenAt) / DAY_MS },

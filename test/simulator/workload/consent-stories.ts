@@ -102,7 +102,10 @@ export function* checkUnasked(cast: Cast, account: Buffer): Story {
   const mayStop = (): Step[] => (random.chance(0.1) ? [[cast.replica(), { stopStanding: { account } }]] : []);
   yield [...mayStop(), ...cast.byReplicas({ holdAddress: { consent } })];
   const queries = Array.from({ length: random.between(1, 3) }, () => admit(cast, known));
-  const admitted = admittedIn(cast, yield [...mayStop(), [cast.replica(), { noticed: { consent } }], ...queries]);
+  const admitted = admittedIn(
+    cast,
+    yield [...mayStop(), [cast.replica(), { noticed: { consent, listedUntil: Number.MAX_SAFE_INTEGER } }], ...queries],
+  );
   yield [...mayStop(), ...admitted.map((each) => seal(cast, each))];
   const [{ consent: view }] = yield [[owner, { readConsent: { consent } }]];
   if (view.state !== 'pending' || random.chance(0.5)) return;

@@ -48,7 +48,7 @@ function plainView(state: State, consent: Consent) {
     queriesLeft: isOpen(state, consent) ? consent.budget - consent.spent.size : 0,
     expiresAt: consent.expiresAt,
     responders: mustAnswer(state, consent),
-    mailed: consent.mailed.length,
+    mailed: consent.mailed.filter((replica) => !consent.locked.includes(replica)).length,
     standingReady: stateOf(state, consent) === 'pending' && standingFor(state, consent) !== undefined,
   };
 }
@@ -70,6 +70,7 @@ export function request(state: State, { id, account, owner, issuedAt, verified, 
   const site = siteOf(owner);
   const work = `${owner}/${account}/${issuedAt}`;
   if (live.spentWork.has(work)) return refused('requested-before');
+  if (live.quiet.has(site + account)) return refused('site-denied');
   const all = live.requests.filter((each) => each.account === account);
   const own = all.filter((each) => each.site === site);
   if (own.length >= policy.consentsPerHour) return refused('site-asks-account-often');
@@ -86,6 +87,7 @@ export function request(state: State, { id, account, owner, issuedAt, verified, 
       verified,
       later,
       denied: false,
+      locked: [],
       responders: [],
       alwaysAsked: [],
       leftOut: 0,
@@ -100,7 +102,9 @@ export function request(state: State, { id, account, owner, issuedAt, verified, 
 
 export function resend(state: State, consent: Consent) {
   const { resentAt } = consent;
-  if (stateOf(state, consent) === 'pending' && !claimStanding(state, consent)) {
+  const isPending = stateOf(state, consent) === 'pending';
+  if (isPending && state.live.quiet.has(siteOf(consent.owner) + consent.account)) return refused('site-denied');
+  if (isPending && !claimStanding(state, consent)) {
     if (resentAt.length >= RESENDS || state.time - resentAt.at(-1) < RESEND_GAP_MS) return refused('resent-often');
     resentAt.push(state.time);
   }
@@ -114,6 +118,11 @@ export function withdraw(state: State, consent: Consent) {
 
 export function noteMailed(state: State, consent: Consent | undefined, replica: string) {
   if (stateOf(state, consent) === 'pending' && !consent.mailed.includes(replica)) consent.mailed.push(replica);
+  return DONE;
+}
+
+export function noteLocked(state: State, consent: Consent | undefined, replica: string) {
+  if (stateOf(state, consent) === 'pending') consent.locked = state.joined(consent.locked, replica);
   return DONE;
 }
 
@@ -154,7 +163,7 @@ export function holdAddress(state: State, consent: Consent | undefined, replica:
   }
   use.holders = state.joined(use.holders, replica);
   if (use.holders.length <= state.faults) return DONE;
-  use.turn = standing.uses.push({ site: owner, queries: 0 }) - 1;
+  use.turn = standing.uses.push({ site: owner, queries: 0, mailed: [] }) - 1;
   grant(state, consent, 'standing');
   return DONE;
 }
@@ -167,13 +176,18 @@ export function noteNoticed(state: State, consent: Consent | undefined, replica:
 /** A replica's word counts once for a site and an account, until more than f have given theirs. */
 export function deny(state: State, consent: Consent | undefined, replica: string) {
   if (consent && liveStanding(state, consent.account)?.consent === consent.id) stopStanding(state, consent.account);
-  if (!isOpen(state, consent)) return DONE;
+  if (!consent) return DONE;
   const site = siteOf(consent.owner);
+  const witnesses = state.joined(state.live.witnesses.get(site + consent.account) ?? [], replica);
+  state.live.witnesses.set(site + consent.account, witnesses);
+  if (witnesses.length > state.faults) state.live.quiet.add(site + consent.account);
+  if (!isOpen(state, consent)) return DONE;
   const deniers = state.live.deniers.get(site + consent.account) ?? new Set();
   const isNew = !deniers.has(replica);
   state.live.deniers.set(site + consent.account, deniers.add(replica));
   consent.denied =
     deniers.size > state.faults ||
-    (isNew && state.takeToken(`denials of ${site} by ${replica}`, LONE_DENIALS_PER_HOUR, 3_600_000));
+    (isNew && state.takeToken(`denials of ${site} by ${replica}`, LONE_DENIALS_PER_HOUR, 3_600_000)) ||
+    state.live.quiet.has(site + consent.account);
   return DONE;
 }

@@ -8,6 +8,7 @@ import {
   deny,
   holdAddress,
   NO_CONSENT,
+  noteLocked,
   noteMailed,
   noteNoticed,
   request,
@@ -19,7 +20,7 @@ import {
 import { addEntry, addOnionEntry, claimStore, removeEntry, sweep } from './entries.js';
 import { complain, deal, reconfigure } from './epochs.js';
 import { accuse, admit, admitAudit, seal } from './queries.js';
-import { stopStanding } from './standing.js';
+import { noteListed, stopStanding } from './standing.js';
 import { DONE, isAnonymous, refused, type State, text } from './state.js';
 
 const NOT_ALLOWED = refused('not-allowed');
@@ -63,7 +64,10 @@ function byReplica(state: State, kind: string, input, seat: number, id: string) 
   const consent = input.consent && state.live.consents.get(text(input.consent));
   const query = input.queryId && state.live.queries.get(text(input.queryId));
   switch (kind) {
+    case 'linkLocked':
+      return noteLocked(state, consent, name);
     case 'mailed':
+      noteListed(state, consent, name, input);
       return noteMailed(state, consent, name);
     case 'attest':
     case 'attestation':
@@ -73,6 +77,7 @@ function byReplica(state: State, kind: string, input, seat: number, id: string) 
     case 'holdAddress':
       return holdAddress(state, consent, name);
     case 'noticed':
+      noteListed(state, consent, name, input);
       return noteNoticed(state, consent, name);
     case 'stopStanding':
       return stopStanding(state, text(input.account));

@@ -33,13 +33,24 @@ export function canServe(state: State, standing: Standing | undefined, site: str
   return standing && leftOf(state, standing, site, 'queries') > 0 && leftOf(state, standing, site, 'grants') > 0;
 }
 
+function unmailedUses({ live, faults }: State, account: string) {
+  const { carried = [], uses = [] } = live.standings.get(account) ?? {};
+  return [...carried, ...uses].filter(({ mailed }) => mailed.length <= faults);
+}
+
+/** The workload's mails list every use or none. */
+export function noteListed(state: State, consent: Consent | undefined, replica: string, { listedUntil }) {
+  if (!consent || !listedUntil) return;
+  for (const use of unmailedUses(state, consent.account)) use.mailed = state.joined(use.mailed, replica);
+}
+
 export function attestStanding(state: State, consent: Consent, replica: string) {
   const { standingDays: days, standingQueries: queries, standingQueriesPerSite: queriesPerSite } = state.policy;
   if (!mayGiveStanding(state, consent)) return;
   consent.standingAttested = state.joined(consent.standingAttested, replica);
   if (consent.standingAttested.length <= state.faults) return;
   const given = { consent: consent.id, givenAt: state.time, days, queries, queriesPerSite, uses: [], answered: [] };
-  state.live.standings.set(consent.account, given);
+  state.live.standings.set(consent.account, { ...given, carried: unmailedUses(state, consent.account) });
 }
 
 export function stopStanding({ live, time }: State, account: string) {

@@ -20,6 +20,7 @@ export interface Consent {
   needed: number;
   attested: string[];
   mailed: string[];
+  locked: string[];
   resentAt: number[];
   /** How it was granted, once it is. */
   grant?: 'link' | 'mail' | 'standing';
@@ -64,13 +65,21 @@ export interface Query {
   readonly accusations: { position: number; replica: string }[];
 }
 
+export interface Use {
+  readonly site: string;
+  queries: number;
+  mailed: string[];
+}
+
 export interface Standing {
   readonly consent: string;
   readonly givenAt: number;
   readonly days: number;
   readonly queries: number;
   readonly queriesPerSite: number;
-  readonly uses: { site: string; queries: number }[];
+  readonly uses: Use[];
+  /** The uses of earlier standing consents that too few had mailed. */
+  readonly carried: Use[];
   stoppedAt?: number;
   answered: string[];
 }
@@ -82,6 +91,9 @@ export class Expiring {
   readonly standings = new Map<string, Standing>();
   readonly requests: { account: string; site: string }[] = [];
   readonly deniers = new Map<string, Set<string>>();
+  /** By site and account: the replicas that saw any denial, and where those were enough. */
+  readonly witnesses = new Map<string, string[]>();
+  readonly quiet = new Set<string>();
   readonly spentWork = new Set<string>();
 }
 
