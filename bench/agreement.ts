@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { EntryReader } from '../src/client/entries/entry-reader.js';
 import { compare } from '../src/client/entries/mender.js';
-import { Store, sealRow } from '../src/client/store/store.js';
+import { Store } from '../src/client/store/store.js';
 import { BUCKETS } from '../src/protocol/entry-sums.js';
 import { EntryCalls } from '../src/replica/calls/entry-calls.js';
 import { EMPTY_ROOT } from '../src/replica/consensus/state/node.js';
@@ -28,7 +28,7 @@ async function bothSides(path: string, accounts: number) {
   const state = new ReplicatedState(new VersionedTree(undefined, EMPTY_ROOT));
   for (let added = 0; added < accounts; added += BATCH) {
     const batch = Array.from({ length: BATCH }, () => randomBytes(32));
-    await store.table.insert(batch.map((one) => sealRow(store.keyring, one, { set: SET, told: true, retellAt: 0 })));
+    await store.table.insert(batch.map((one) => store.rowOf(one, { set: SET, told: true, retellAt: 0 })));
     for (const account of batch) entryLists.put(state, account, { entries: [{ site: 'shop' }] });
   }
   state.checkpoint(1);

@@ -56,44 +56,74 @@ export interface Consent {
   canary(password: string): Promise<void>;
 }
 
-export interface LaterOptions {
+export interface UserOptions {
+  /** The site's own id of the user: 1 to 128 bytes. Without it, the address's spelling is the user. */
+  readonly user?: string;
+}
+
+export interface AskOptions extends UserOptions {
+  /** The language of the mails, as for `requestConsent`. */
+  readonly locale?: string;
+}
+
+export interface LaterOptions extends AskOptions {
   /**
    * `unverified`, the default: the person is asked by mail, which proves the address. `verified`: this site has proved
    * it, so a standing consent may serve. `verifying`: nothing is sent or enrolled until `addressVerified`.
    */
   readonly address?: 'unverified' | 'verified' | 'verifying';
-  /** The language of the mails, as for `requestConsent`. */
-  readonly locale?: string;
 }
 
-/** A check that finishes after the sign-up has. */
+/** The check of a user's present password. Times are ISO 8601. */
 export interface LaterCheck {
-  readonly state: 'none' | 'held' | 'waiting' | 'done' | 'denied' | 'expired';
-  /** Once done. */
+  readonly state: 'none' | 'held' | 'offered' | 'waiting' | 'done' | 'denied' | 'expired';
+  /** Once done. `reused` shows in any state, until a check of this password ends `fresh`. */
   readonly verdict?: Verdict;
-  /** These three are a `Consent`'s, and come while the person is being asked. */
+  /** These three come with a verdict. One that release 2 stored has no counts, and has the time of the upgrade. */
+  readonly checkedAt?: string;
+  readonly asked?: number;
+  readonly answered?: number;
+  /** With `reused`: when this password, or one like it, was first found so. */
+  readonly flaggedAt?: string;
+  /** The rest come while the person is being asked. The first three are a `Consent`'s. */
   readonly code?: string;
   readonly mailto?: string;
   readonly standingMailto?: string;
+  /** How many replicas have sent their mail. */
+  readonly mailed?: number;
+  readonly confirmations?: number;
+  readonly needed?: number;
+  readonly expiresAt?: string;
+  /** The address that is mailed, which may be another spelling of the user's. */
+  readonly to?: string;
+  /** The senders of the mails. */
+  readonly from?: readonly string[];
 }
 
 export interface Site {
   /** Stores what the check needs, never the password, and goes on in the background. Enrols once the address is proved. */
   checkLater(email: string, password: string, options?: LaterOptions): Promise<LaterCheck>;
+  /** For each successful login. Enrols if the address is proved, and offers a check if one is due. It sends no mail. */
+  loggedIn(email: string, password: string, options?: LaterOptions): Promise<LaterCheck>;
+  /** Starts an offered check. One that waits for the person sends more mails, and keeps its code. */
+  askNow(email: string, options?: AskOptions): Promise<LaterCheck>;
+  /** Ends a held, offered or waiting check. A `reused` stays. */
+  cancelCheck(email: string, options?: UserOptions): Promise<void>;
   /** Lets a held check go on. Call it only when the person who set that password has proved the address. */
-  addressVerified(email: string): Promise<void>;
-  /** The later check of the address as it is spelled, letter case aside. */
-  lastCheck(email: string): Promise<LaterCheck>;
+  addressVerified(email: string, options?: UserOptions): Promise<void>;
+  /** Removes the user's set from the old address, and keeps the flag. The next proved login enrols the new one. */
+  addressChanged(oldEmail: string, newEmail: string, options?: UserOptions): Promise<void>;
+  lastCheck(email: string, options?: UserOptions): Promise<LaterCheck>;
   /** Makes the directory mail the user. */
   requestConsent(email: string, options?: ConsentOptions): Promise<Consent>;
   /** The same consent, in a later request or another process. */
   resumeConsent(handle: string): Promise<Consent>;
   /** Resolves once stored and listed. Replaces an earlier password, and costs one hash when nothing changed. */
-  enroll(email: string, password: string): Promise<void>;
-  /** Unlists and erases. Harmless when repeated. */
-  remove(email: string): Promise<void>;
+  enroll(email: string, password: string, options?: UserOptions): Promise<void>;
+  /** Erases the user's check and set, and unlists the account. Harmless when repeated. */
+  remove(email: string, options?: UserOptions): Promise<void>;
   /** Whether a failed login used a honey password, which means that someone has read the account's set. */
-  isHoney(email: string, attempt: string): Promise<boolean>;
+  isHoney(email: string, attempt: string, options?: UserOptions): Promise<boolean>;
   /** After it, nothing keeps the process alive. */
   close(): Promise<void>;
 }

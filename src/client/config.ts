@@ -8,6 +8,7 @@ import { readTomlFile } from '../files/toml-file.js';
 import type { Endpoint } from '../protocol/address.js';
 import type { Consortium } from '../protocol/consortium.js';
 import { MAX_RESPONDERS, MAX_SET_SIZE, MIN_RESPONDERS } from '../protocol/policy.js';
+import { type ChecksConfig, checksConfigSchema } from './later/config.js';
 import { type PasswordsConfig, passwordsConfigSchema } from './passwords/config.js';
 import { rulesOf } from './passwords/rules.js';
 import { type SidecarConfig, sidecarConfigSchema } from './sidecar/config.js';
@@ -30,6 +31,7 @@ export interface SiteConfig {
   /** Beside the config. It is there once the store has held an account. */
   readonly markFile: string;
   readonly passwords: PasswordsConfig;
+  readonly checks: ChecksConfig;
   readonly sidecar?: SidecarConfig;
 }
 
@@ -51,6 +53,7 @@ function siteConfigSchema(folder: string) {
       .optional(),
     store: storeConfigSchema(folder),
     passwords: passwordsConfigSchema(folder),
+    checks: checksConfigSchema,
     sidecar: sidecarConfigSchema(folder).optional(),
   });
 }

@@ -3,6 +3,7 @@ import type { OpenOptions, Site } from './api.js';
 export { canonicalAccount } from '../protocol/account.js';
 export { type ErrorCode, UnalikeError } from '../runtime/errors.js';
 export type {
+  AskOptions,
   CheckOptions,
   CheckResult,
   ConnectOptions,
@@ -16,6 +17,7 @@ export type {
   SimilarContext,
   SimilarPasswords,
   Site,
+  UserOptions,
   Verdict,
 } from './api.js';
 

@@ -12,6 +12,7 @@ import { rulesOf } from './passwords/rules.js';
 import { loadLexicon } from './passwords/word-lists.js';
 import { checkDefaults } from './requester/check-defaults.js';
 import { Checker } from './requester/checker.js';
+import { checkUserOptions } from './requester/consent-options.js';
 import { ConsentWatch } from './requester/consent-watch.js';
 import { Decoys } from './requester/decoys.js';
 import { QueryRunner } from './requester/query-runner.js';
@@ -69,7 +70,7 @@ export async function startSite(config: SiteConfig, { similar, log, metrics }: S
     onFailure,
     onConsentChanged: (consent) => {
       watch.hint(consent);
-      laterChecks?.runner.hint(consent);
+      laterChecks?.desk.runner.hint(consent);
     },
     onConsortium: (chain) => {
       const after = rememberedEpoch;
@@ -96,7 +97,7 @@ export async function startSite(config: SiteConfig, { similar, log, metrics }: S
     decoys?.close();
     try {
       await (await opening.catch(() => undefined))?.close(
-        Promise.all([entries.mender?.ended, laterChecks?.runner.ended]),
+        Promise.all([entries.mender?.ended, laterChecks?.desk.ended()]),
       );
     } finally {
       await Promise.all([route.close(), pool.release()]);
@@ -123,19 +124,36 @@ export async function startSite(config: SiteConfig, { similar, log, metrics }: S
       },
     });
     const isShared = store.kind === 'postgres';
-    const later = new LaterChecks({ identity, sets, requester, timeoutMs, isShared, roster, onFailure }, scope.closing);
+    const later = new LaterChecks({
+      sets,
+      requester,
+      checks: config.checks,
+      timeoutMs,
+      isShared,
+      closing: scope.closing,
+      roster,
+      onFailure,
+    });
     laterChecks = later;
     if (metrics) measuring?.siteGauges(metrics, sets, entries.mender);
+    const call = <T>(work: (signal: AbortSignal) => Promise<T>) => scope.call(undefined, work);
     return {
-      checkLater: (email, password, options) =>
-        scope.call(undefined, (signal) => later.checkLater(email, password, options, signal)),
-      addressVerified: (email) => scope.call(undefined, () => later.addressVerified(email)),
-      lastCheck: (email) => scope.call(undefined, () => later.lastCheck(email)),
+      checkLater: (email, password, options) => call((signal) => later.checkLater(email, password, options, signal)),
+      loggedIn: (email, password, options) => call((signal) => later.loggedIn(email, password, options, signal)),
+      askNow: (email, options) => call((signal) => later.askNow(email, options, signal)),
+      cancelCheck: (email, options) => call(() => later.cancelCheck(email, options)),
+      addressVerified: (email, options) => call(() => later.addressVerified(email, options)),
+      addressChanged: (oldEmail, newEmail, options) => call(() => later.addressChanged(oldEmail, newEmail, options)),
+      lastCheck: (email, options) => call(() => later.lastCheck(email, options)),
       requestConsent: (email, options) => requester.requestConsent(email, options),
       resumeConsent: (handle) => requester.resumeConsent(handle),
-      enroll: (email, password) => scope.call(undefined, (signal) => later.enroll(email, password, signal)),
-      remove: (email) => scope.call(undefined, (signal) => later.remove(email, signal)),
-      isHoney: (email, attempt) => scope.call(undefined, (signal) => sets.isHoney(email, attempt, signal)),
+      enroll: (email, password, options) => call((signal) => later.enroll(email, password, options, signal)),
+      remove: (email, options) => call((signal) => later.remove(email, options, signal)),
+      isHoney: (email, attempt, options) =>
+        call((signal) => {
+          checkUserOptions(options);
+          return sets.isHoney(email, attempt, signal);
+        }),
       close: () => {
         closed ??= close();
         return closed;

@@ -101,15 +101,14 @@ export class Database {
     return this.inTurn(() => named(() => this.level.clear({ gte, lt: Buffer.concat([gte, Buffer.of(0xff)]) })));
   }
 
-  /** Rewrites the files, so that what was deleted is gone from them. */
-  compact(): Promise<void> {
-    return this.inTurn(async () => {
-      // In Node, `level` is classic-level, which has this method; the universal type leaves it out.
-      const classic = this.level as typeof this.level & { compactRange(start: Buffer, end: Buffer): Promise<void> };
-      await classic.compactRange(Buffer.of(0), Buffer.of(0xff));
-      // LevelDB reports a failed compaction only to the next write. This one deletes a key that no store uses.
-      await this.append([[['', undefined]]]);
-    });
+  /** Rewrites the files, so that what was deleted is gone from them. Writes go on meanwhile. */
+  async compact(): Promise<void> {
+    await this.inTurn(async () => {});
+    // In Node, `level` is classic-level, which has this method; the universal type leaves it out.
+    const classic = this.level as typeof this.level & { compactRange(start: Buffer, end: Buffer): Promise<void> };
+    await named(() => classic.compactRange(Buffer.of(0), Buffer.of(0xff)));
+    // LevelDB reports a failed compaction only to the next write. This one deletes a key that no store uses.
+    await this.write([['', undefined]]);
   }
 
   async close(): Promise<void> {

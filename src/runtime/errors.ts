@@ -24,13 +24,16 @@ const BRAND = Symbol.for('unalike.error');
 /** Every failure that reaches a user. The message names the cause and what to do, and holds no secret or address. */
 export class UnalikeError extends Error {
   override readonly name = 'UnalikeError';
+  /** With `unavailable`: nothing is down. The password waits to be hashed, and the site finishes the call in its turn. */
+  declare readonly stillHashing?: true;
 
   constructor(
     readonly code: ErrorCode,
     message: string,
-    options?: ErrorOptions,
+    options?: ErrorOptions & { readonly stillHashing?: unknown },
   ) {
     super(message, options);
+    if (options?.stillHashing === true) this.stillHashing = true;
   }
 
   /** Bundles and hot reloads make copies of this class, and `instanceof` must hold across them. */
@@ -55,9 +58,11 @@ export function lateError(ms: number): UnalikeError {
 }
 
 /** An error that a peer reported. A code that this release does not know becomes `unavailable`. */
-export function errorFromPeer(failure: { code: string; message: string }): UnalikeError {
+export function errorFromPeer(failure: { code: string; message: string; stillHashing?: unknown }): UnalikeError {
   const code = ERROR_CODES.find((known) => known === failure.code) ?? 'unavailable';
-  return new UnalikeError(code, failure.message.slice(0, 400).replace(/\p{C}/gu, ' '));
+  return new UnalikeError(code, failure.message.slice(0, 400).replace(/\p{C}/gu, ' '), {
+    stillHashing: failure.stillHashing,
+  });
 }
 
 export function hasCode(error: unknown, ...codes: readonly ErrorCode[]): error is UnalikeError {

@@ -3,6 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parse } from 'smol-toml';
 import { expect, test, vi } from 'vitest';
+import { checksConfigSchema } from '../../src/client/later/config.js';
 import { passwordsConfigSchema } from '../../src/client/passwords/config.js';
 import { sidecarConfigSchema } from '../../src/client/sidecar/config.js';
 import { ROUTE_NAMES, STATUS_OF } from '../../src/client/sidecar/routes.js';
@@ -11,8 +12,13 @@ import { packagePath } from '../../src/runtime/package-path.js';
 import { installPackage, samples } from './doc-samples.js';
 import { scratchFolder } from './sets-rig.js';
 
-const PAGES = ['api.md', 'integration.md', 'passwords.md', 'sidecar.md'];
-const SECTIONS = { store: storeConfigSchema, passwords: passwordsConfigSchema, sidecar: sidecarConfigSchema };
+const PAGES = ['api.md', 'checks.md', 'integration.md', 'passwords.md', 'sidecar.md'];
+const SECTIONS = {
+  checks: () => checksConfigSchema,
+  store: storeConfigSchema,
+  passwords: passwordsConfigSchema,
+  sidecar: sidecarConfigSchema,
+};
 
 function folderWithSecrets() {
   const folder = scratchFolder();

@@ -4,8 +4,9 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { loadSiteConfig } from '../../src/client/config.js';
-import { spellingOf } from '../../src/client/later/check-records.js';
-import { LaterChecks, MAX_OPEN_CHECKS } from '../../src/client/later/later-checks.js';
+import { LaterChecks } from '../../src/client/later/later-checks.js';
+import { personOf } from '../../src/client/later/person.js';
+import { MAX_OPEN } from '../../src/client/later/rooms.js';
 import { QueryRunner } from '../../src/client/requester/query-runner.js';
 import { startSite } from '../../src/client/site.js';
 import { backUpStore, restoreStore } from '../../src/client/store/backup.js';
@@ -17,7 +18,7 @@ import { PATIENTLY } from '../ops/command-line.js';
 import { postgresFolder, startPostgres } from '../support/postgres.js';
 import { requiredTool } from '../support/required-tool.js';
 import { newPerson, QUICK_HASH, runningCluster } from '../support/running-cluster.js';
-import { answerMails, asking, mailsTo, reaches } from './later-rig.js';
+import { answerMails, asking, gist, mailsTo, reaches } from './later-rig.js';
 import { failure, NEXT_KEY, scratchFolder } from './sets-rig.js';
 
 const [OWN, GUESS] = ['violetharbor7', 'granite-heron-flute'];
@@ -50,8 +51,9 @@ async function withStoreOf(config, work) {
 /** The address's row, as someone with the store's key reads it. */
 const storedText = (config, email) =>
   withStoreOf(config, async (store) => {
-    const { row } = spellingOf(config.consortium.id, email);
-    return store.keyring.openCheck(row, await store.table.checks.get(row)).toString();
+    const { id } = personOf(config.consortium.id, store.ids, email, undefined);
+    const { row, open } = store.keyring.openCheck(await store.table.checks.get(id));
+    return `${row}${open ?? ''}`;
   });
 
 test('a password is enrolled only once the mail has proved the address, and then with all its edits', async () => {
@@ -76,7 +78,7 @@ test('a verdict outlasts logins and a slight change, but not another password or
   await confirm(site, email);
   await reaches(site, email, REUSED);
   for (const password of [OWN, 'Violetharbor8']) await site.enroll(email, password);
-  expect(await site.lastCheck(email)).toEqual(REUSED);
+  expect(gist(await site.lastCheck(email))).toEqual(REUSED);
   await site.enroll(email, GUESS);
   expect(await site.lastCheck(email)).toEqual({ state: 'none' });
 
@@ -109,7 +111,7 @@ describe("a stranger who signs up with the owner's address", () => {
     expect(await site.checkLater(email, GUESS, { address: 'verifying' })).toEqual({ state: 'none' });
     expect(await site.checkLater(alias, GUESS, { address: 'verifying' })).toEqual({ state: 'held' });
     await site.addressVerified(email);
-    expect([await site.lastCheck(email), await site.lastCheck(alias)]).toEqual([FRESH, { state: 'held' }]);
+    expect([await site.lastCheck(email), await site.lastCheck(alias)]).toMatchObject([FRESH, { state: 'held' }]);
     expect(await verdictOn(email, OWN)).toMatchObject({ verdict: 'reused' });
   });
 
@@ -130,15 +132,15 @@ describe("a stranger who signs up with the owner's address", () => {
     await site.checkLater(email, OWN, { address: 'verified' });
     await confirm(site, email);
     await reaches(site, email, FRESH);
-    const requests = vi.spyOn(Store.prototype, 'remember');
-    onTestFinished(() => requests.mockRestore());
-    await site.checkLater(email, GUESS);
-    const { row } = spellingOf(loadSiteConfig(world.cluster.sites[0].config).consortium.id, email);
-    const code = await vi.waitFor(async () => {
-      const store = requests.mock.contexts[requests.mock.calls.findIndex(([, value]) => value.equals(row))];
-      return JSON.parse(store.keyring.openCheck(row, await store.table.checks.get(row))).checks[1].shown.code;
-    }, PATIENTLY);
-    expect(await site.lastCheck(email)).toEqual(FRESH);
+    const calls = vi.spyOn(LaterChecks.prototype, 'checkLater');
+    onTestFinished(() => calls.mockRestore());
+    expect(await site.checkLater(email, GUESS)).toMatchObject({ state: 'waiting' });
+    const [later] = calls.mock.contexts;
+    const code = await vi.waitFor(
+      async () => (await later.desk.steps.rows.read(later.person(email).id)).state.checks[0].phase.shown.code,
+      PATIENTLY,
+    );
+    expect(gist(await site.lastCheck(email))).toEqual(FRESH);
     await answerMails(world.mail, email, { action: 'confirm', code }, 4);
     await reaches(site, email, REUSED);
   });
@@ -167,8 +169,7 @@ test('a check is stored while the directory is frozen, and finished after its si
   await confirm(world.sites[2], email);
   await reaches(world.sites[2], email, REUSED);
   await world.sites[2].close();
-  const [left] = JSON.parse(await storedText(loadSiteConfig(config), email)).checks;
-  expect(Object.keys(left).sort()).toEqual(['id', 'proof', 'state', 'tag', 'verdict']);
+  expect(await storedText(loadSiteConfig(config), email)).not.toMatch(/example|"digest"|"set"|"handle"/);
 });
 
 test('held and waiting checks expire and are erased, and there is a limit to them', async () => {
@@ -180,7 +181,7 @@ test('held and waiting checks expire and are erased, and there is a limit to the
   await world.sites[2].checkLater(waiting, OWN);
   await asking(world.sites[2], waiting);
   const { checks } = calls.mock.contexts[0].options.sets.store.table;
-  expect(await checks.countOpen()).toBe(2);
+  expect(await checks.countOpen()).toEqual([2, 0, 0]);
   await Promise.all(world.sites.filter((_, index) => index !== 2).map((site) => site.close()));
 
   const now = Date.now;
@@ -191,12 +192,13 @@ test('held and waiting checks expire and are erased, and there is a limit to the
   });
   await world.sites[2].addressVerified(held);
   for (const email of [held, waiting]) expect(await world.sites[2].lastCheck(email)).toEqual({ state: 'expired' });
-  await expect.poll(() => checks.countOpen(), PATIENTLY).toBe(0);
-  vi.spyOn(checks, 'countOpen').mockResolvedValue(MAX_OPEN_CHECKS - 1);
+  await expect.poll(() => checks.countOpen(), PATIENTLY).toEqual([0, 0, 0]);
+  vi.spyOn(checks, 'countOpen').mockResolvedValue([MAX_OPEN['sign-ups'] - 1, 0, MAX_OPEN.offers]);
+  expect(await world.sites[2].loggedIn(newPerson(), OWN, { user: 'late' })).toEqual({ state: 'none' });
   await world.sites[2].checkLater(newPerson(), OWN, { address: 'verifying' });
   await expect(world.sites[2].checkLater(newPerson(), OWN)).rejects.toMatchObject(failure('rate-limited', '50000'));
   await world.sites[2].close();
-  for (const email of [held, waiting]) expect(await storedText(config, email)).not.toMatch(/example|digest|set/);
+  for (const email of [held, waiting]) expect(await storedText(config, email)).not.toMatch(/example|"digest"|"set"/);
 });
 
 test.runIf(hasPostgres)(

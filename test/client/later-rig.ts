@@ -18,9 +18,13 @@ export async function answerMails(folder, address, form, count = 2) {
 }
 
 /** The later check, once it shows its code. */
-export async function asking(site, email) {
-  await expect.poll(() => site.lastCheck(email), PATIENTLY).toHaveProperty('code');
-  return site.lastCheck(email);
+export async function asking(site, email, options = undefined) {
+  await expect.poll(() => site.lastCheck(email, options), PATIENTLY).toHaveProperty('code');
+  return site.lastCheck(email, options);
 }
 
-export const reaches = (site, email, check) => expect.poll(() => site.lastCheck(email), PATIENTLY).toEqual(check);
+/** A check's state and verdict, without its times and counts. */
+export const gist = ({ state, verdict }) => ({ state, verdict });
+
+export const reaches = (site, email, check, options = undefined) =>
+  expect.poll(async () => gist(await site.lastCheck(email, options)), PATIENTLY).toEqual(check);

@@ -38,7 +38,7 @@ describe('a Level store', () => {
 
   test('leaves nothing on disk that the old key opens, once it is rekeyed', async () => {
     const config = await withOneAccount();
-    const sealed = await withStore(config, ({ table }) => table.get(accountOf(DANA)));
+    const sealed = await withStore(config, async (store) => (await store.read(accountOf(DANA))).sealed);
     const onDisk = () =>
       readdirSync(config.path).some((name) => readFileSync(join(config.path, name)).includes(sealed));
     expect(onDisk()).toBe(true);

@@ -13,7 +13,7 @@ import { accountKey } from '../../src/protocol/account.js';
 import { UnalikeError } from '../../src/runtime/errors.js';
 import { PATIENTLY, scratchFolder, succeeds, unalike } from '../ops/command-line.js';
 import { newPerson, QUICK_HASH, runningCluster } from '../support/running-cluster.js';
-import { failure } from './sets-rig.js';
+import { failure, spoilSum } from './sets-rig.js';
 
 const PASSWORD = 'violetharbor7';
 let world;
@@ -124,7 +124,7 @@ test('a store of the first release gets its sums, and a comparison that finds no
   await Promise.all(people.map((email) => shop.site.enroll(email, PASSWORD)));
   await shop.site.close();
   const store = await Store.open(shop.config.store, ownerOf(shop.config));
-  for (const [bucket, sum] of (await store.table.sums()).entries()) if (sum) await store.table.swapSum(bucket, sum, 0n);
+  for (const [bucket, sum] of (await store.sums()).entries()) if (sum) await spoilSum(store, bucket, 0n);
   await store.changeHeader(({ summed: _, ...header }) => header);
   await store.close();
   await Promise.all(people.map(shop.removeEntry));

@@ -103,9 +103,16 @@ export const holds = async (sets, email, password) => (await rankOf(sets, email,
 /** Matches an `UnalikeError` with this code, and with a message that holds the text. */
 export const failure = (code, text = '') => ({ name: 'UnalikeError', code, message: expect.stringContaining(text) });
 
+/** Overwrites a bucket's sum, as damage would. */
+export async function spoilSum({ table, ids }, bucket, sum) {
+  const [sealed] = await table.sums([ids.ofSum(bucket)]);
+  expect(await table.swapSum(ids.ofSum(bucket), ids.sealSum(sum), ids.sealSum(sum))).toBe(false);
+  expect(await table.swapSum(ids.ofSum(bucket), sealed, ids.sealSum(sum))).toBe(true);
+}
+
 /** The buckets whose stored sums are not those of their records. */
 export async function wrongSums(store) {
-  const sums = await store.table.sums();
+  const sums = await store.sums();
   for await (const page of store.pages()) {
     for (const { account } of page.filter(isHeld)) sums[bucketOf(account)] ^= termOf(account);
   }

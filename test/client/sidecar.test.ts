@@ -45,7 +45,7 @@ async function serve(site = {}, port = 0, tls = undefined) {
 
 function recordingSite() {
   const calls = [];
-  return { calls, enroll: async (...operands) => calls.push(operands) };
+  return { calls, enroll: async (email, password) => calls.push([email, password]) };
 }
 
 /** A site with one pending consent, which `grant` grants. */
@@ -105,6 +105,22 @@ test('a body at the limit is taken, with a byte-order mark too, and a larger one
     expect(await send('/v1/enroll', { body })).toEqual(refusal(413, 'invalid-argument'));
   }
   expect(site.calls).toEqual([[DANA, 'heron']]);
+});
+
+test('a small body may come in chunks, an empty one may be left out, and null is an absent field', async () => {
+  const site = { checkLater: vi.fn(async () => ({ state: 'held' })) };
+  const { send } = await serve(site);
+  const body = JSON.stringify({ email: DANA, password: 'heron', user: null, locale: null, address: null });
+  expect(await send('/v1/check-later', { body: new Blob([body]).stream() })).toEqual({ status: 200, state: 'held' });
+  expect(site.checkLater.mock.calls).toEqual([[DANA, 'heron', {}]]);
+  expect(await send('/v1/site')).toMatchObject({ status: 200, name: 'books' });
+  expect(await send('/v1/enroll', { body: login(null) })).toEqual(refusal(400, 'invalid-password'));
+});
+
+test('a call that is still hashing says so to a remote site', async () => {
+  const enroll = () => Promise.reject(new UnalikeError('unavailable', 'Busy.', { stillHashing: true }));
+  const remote = await (await serve({ enroll })).connect();
+  await expect(remote.enroll(DANA, 'heron')).rejects.toMatchObject({ code: 'unavailable', stillHashing: true });
 });
 
 test('the longest password arrives whole, lone surrogates included', async () => {

@@ -124,8 +124,12 @@ test.runIf(requiredTool('curl', hasCurl, "the sidecar's walk-through"))(
     });
     expect(stdout.trim().split('\n')).toEqual([...script.matchAll(/^# → (.*)/gm)].map((match) => match[1]));
     expect(await (await fetch(`${sidecars[0].url}/metrics`)).text()).toContain(
-      'unalike_site_verdicts_total{kind="check",verdict="reused"} 1',
+      'unalike_site_verdicts_total{kind="check",verdict="known"} 2',
     );
+    const metrics = async (token) =>
+      (await fetch(`${sidecars[0].url}/metrics`, { headers: { authorization: `Bearer ${token}` } })).text();
+    expect(await metrics('wrong')).not.toMatch(/verdict="(reused|fresh)"/);
+    expect(await metrics(sidecars[0].token)).toContain('unalike_site_verdicts_total{kind="check",verdict="reused"} 1');
   },
 );
 

@@ -1,5 +1,7 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { confirmByLink, postToLink, waitForMails } from '../../cluster/local/mail-reader.js';
+import { confirmByLink, mailNames, postToLink, waitForMails } from '../../cluster/local/mail-reader.js';
 import { UnalikeError } from '../../src/client/index.js';
 import cases from '../fixtures/passwords.json' with { type: 'json' };
 import { PATIENTLY } from '../ops/command-line.js';
@@ -91,9 +93,41 @@ export function siteContract(world) {
 
     const again = await reopen();
     await answerMails(mail, email, { action: 'confirm', code: (await again.lastCheck(email)).code });
-    await expect.poll(() => again.lastCheck(email), PATIENTLY).toEqual({ state: 'done', verdict: 'reused' });
+    await expect.poll(() => again.lastCheck(email), PATIENTLY).toMatchObject({ state: 'done', verdict: 'reused' });
     await again.enroll(email, 'granite-heron-flute');
     expect(await again.lastCheck(email)).toEqual({ state: 'none' });
+  });
+
+  test('offers a check at a login, asks at a click, and keeps the flag through a change and a move', async () => {
+    const { site, other, mail } = world();
+    const [email, moved] = [newPerson(), newPerson()];
+    const dana = { user: `${email} é`, address: 'verified', locale: null };
+    const time = expect.stringMatching(/^\d{4}-.*Z$/);
+    await other.enroll(email, 'violetharbor7');
+    expect(await site.loggedIn(email, 'violetharbor7', dana)).toEqual({ state: 'offered' });
+    expect(await site.lastCheck(email, { user: 'another' })).toEqual({ state: 'none' });
+    expect(await site.askNow(email, dana)).toMatchObject({ state: 'waiting' });
+    await expect.poll(() => site.lastCheck(email, dana), PATIENTLY).toMatchObject({ mailed: 2, from: { length: 2 } });
+    const { code, from, ...shown } = await site.lastCheck(email, dana);
+    expect(shown).toMatchObject({ state: 'waiting', confirmations: 0, needed: 2, to: email, expiresAt: time });
+    const mails = (await mailNames(mail)).map((name) => readFileSync(join(mail, name), 'latin1'));
+    const senders = mails
+      .filter((text) => text.includes(`To: ${email}`))
+      .map((text) => /^From: [^<]*<(.*)>/m.exec(text)[1]);
+    expect(from).toEqual(senders.sort());
+
+    await answerMails(mail, email, { action: 'confirm', code });
+    await expect.poll(() => site.lastCheck(email, dana), PATIENTLY).toHaveProperty('state', 'done');
+    const { state: _, ...flag } = await site.lastCheck(email, dana);
+    expect(flag).toEqual({ verdict: 'reused', asked: 1, answered: 1, checkedAt: time, flaggedAt: time });
+    expect(await site.checkLater(email, 'violetharbor78', dana)).toMatchObject({ state: 'waiting', ...flag });
+    await site.cancelCheck(email, dana);
+    expect(await site.lastCheck(email, dana)).toEqual({ state: 'none', ...flag });
+    await site.addressChanged(email, moved, dana);
+    expect(await site.loggedIn(moved, 'violetharbor7', dana)).toEqual({ state: 'offered', ...flag });
+    expect(await (await granted(other, email)).check('violetharbor7')).toMatchObject({ verdict: 'fresh' });
+    await site.remove(moved, dana);
+    expect(await site.lastCheck(moved, dana)).toEqual({ state: 'none' });
   });
 
   test('raises a canary that is called fresh, and stops at the budget', async () => {
@@ -120,12 +154,17 @@ export function siteContract(world) {
         ['invalid-account', site.checkLater(bad, 'heron')],
         ['invalid-account', site.addressVerified(bad)],
         ['invalid-account', site.lastCheck(bad)],
+        ['invalid-account', site.loggedIn(bad, 'heron')],
+        ['invalid-account', site.askNow(bad)],
+        ['invalid-account', site.cancelCheck(bad)],
+        ['invalid-account', site.addressChanged(email, bad)],
         ['invalid-account', site.isHoney(bad, 'heron')],
         ['invalid-handle', site.resumeConsent(bad)],
       ]),
       ...[...notText, '', 'a'.repeat(1025), 'a'.repeat(1e6)].flatMap((bad) => [
         ['invalid-password', site.enroll(email, bad)],
         ['invalid-password', site.checkLater(email, bad)],
+        ['invalid-password', site.loggedIn(email, bad)],
         ['invalid-password', site.isHoney(email, bad)],
         ['invalid-password', consent.check(bad)],
         ['invalid-password', consent.canary(bad)],
@@ -134,6 +173,15 @@ export function siteContract(world) {
         ['invalid-argument', site.requestConsent(email, { responders: bad })],
         ['invalid-argument', consent.check('heron', { setSize: bad })],
       ]),
+      ...['', 7, {}, 'a'.repeat(129), 'é'.repeat(65), '\ud800'].flatMap((user) =>
+        [
+          ...['checkLater', 'loggedIn', 'enroll', 'isHoney'].map((call) => site[call](email, 'heron', { user })),
+          ...['askNow', 'cancelCheck', 'addressVerified', 'lastCheck', 'remove'].map((call) =>
+            site[call](email, { user }),
+          ),
+          site.addressChanged(email, email, { user }),
+        ].map((call) => ['invalid-argument', call]),
+      ),
       ['invalid-argument', consent.check('heron', { setSize: 129 })],
       ['invalid-argument', site.checkLater(email, 'heron', 'verified')],
       ['invalid-argument', site.checkLater(email, 'heron', { address: true })],

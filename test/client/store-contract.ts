@@ -7,7 +7,7 @@ import { backUpStore, restoreStore } from '../../src/client/store/backup.js';
 import { updateHeader } from '../../src/client/store/header.js';
 import { inspectStore } from '../../src/client/store/inspect.js';
 import { rekeyStore } from '../../src/client/store/rekey.js';
-import { PAGE_ROWS } from '../../src/client/store/store.js';
+import { PAGE_ROWS } from '../../src/client/store/table.js';
 import {
   accountOf,
   DANA,
@@ -19,6 +19,7 @@ import {
   openSets,
   ROSTER,
   scratchFolder,
+  spoilSum,
   TestDirectory,
   withStore,
   wrongSums,
@@ -46,9 +47,10 @@ export function storeContract(newConfig) {
   const manyUsers = Array.from({ length: PAGE_ROWS + 9 }, (_, user) => `user${user}@example.org`);
   const small = { passwords: { honey: 0, clusterSize: 1, names: [] } };
   const damage = (config, change) =>
-    withStore(config, async ({ table }) => {
-      const sealed = await table.get(accountOf(DANA));
-      await table.swap(sealed, { account: accountOf(DANA), sealed: await change(Buffer.from(sealed), table) });
+    withStore(config, async (store) => {
+      const { sealed } = await store.read(accountOf(DANA));
+      const id = store.ids.ofAccount(accountOf(DANA));
+      await store.table.swap(sealed, { id, sealed: await change(Buffer.from(sealed), store) });
     });
   const flipped = (bytes) => bytes.map((byte, at) => byte ^ Number(at === 100));
 
@@ -80,9 +82,8 @@ export function storeContract(newConfig) {
     await Promise.all(manyUsers.slice(0, 40).map((email) => sets.remove(email)));
     await Promise.all(manyUsers.slice(30, 50).map((email) => sets.enroll(email, 'another')));
     expect(await wrongSums(sets.store)).toEqual([]);
-    const { table } = sets.store;
-    const [bucket, sum] = [...(await table.sums()).entries()].find(([, sum]) => sum !== 0n);
-    expect([await table.swapSum(bucket, 1n, 2n), await table.swapSum(bucket, sum, -5n)]).toEqual([false, true]);
+    const bucket = (await sets.store.sums()).findIndex((sum) => sum !== 0n);
+    await spoilSum(sets.store, bucket, -5n);
     expect(await wrongSums(sets.store)).toEqual([bucket]);
     await sets.store.recount(bucket);
     expect(await wrongSums(sets.store)).toEqual([]);
@@ -105,7 +106,7 @@ export function storeContract(newConfig) {
     );
     await expect(openSets(config, stranger)).rejects.toMatchObject(failure('store-failure', 'another consortium'));
     expect(await inspectStore(config, OWNER)).toBe('ready');
-    await withStore(config, ({ table }) => updateHeader(table, () => ({ format: 2 })));
+    await withStore(config, ({ table }) => updateHeader(table, () => ({ format: 4 })));
     await expect(openSets(config)).rejects.toMatchObject(failure('store-failure', 'upgrade Unalike'));
   });
 
@@ -113,7 +114,7 @@ export function storeContract(newConfig) {
     ['has a changed byte', flipped],
     ['is cut short', (bytes) => bytes.subarray(0, 20)],
     ['is empty', () => Buffer.of()],
-    ["is another account's", (_, table) => table.get(accountOf(ROBIN))],
+    ["is another account's", async (_, store) => (await store.read(accountOf(ROBIN))).sealed],
   ])('a record that %s is an error until the next login', async (_, change) => {
     const config = await filled();
     await damage(config, change);

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { Store, sealRow } from '../../src/client/store/store.js';
+import { Store } from '../../src/client/store/store.js';
 import { accountKey } from '../../src/protocol/account.js';
 
 const BATCH = 2000;
@@ -13,7 +13,7 @@ export async function fillStore(config, owner, accounts: number) {
   const store = await Store.open(config, owner);
   const digests = Array.from({ length: FILLED_SET_SIZE }, () => randomBytes(32));
   const set = { nonce: randomBytes(16), fingerprint: randomBytes(16), digests, marks: randomBytes(FILLED_SET_SIZE) };
-  const rowOf = (user) => sealRow(store.keyring, filledAccount(owner, user), { set, told: true, retellAt: 0 });
+  const rowOf = (user) => store.rowOf(filledAccount(owner, user), { set, told: true, retellAt: 0 });
   for (let first = 0; first < accounts; first += BATCH) {
     await store.table.insert(Array.from({ length: BATCH }, (_, offset) => rowOf(first + offset)));
   }

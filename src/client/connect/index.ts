@@ -2,6 +2,7 @@
 
 export { type ErrorCode, UnalikeError } from '../../runtime/errors.js';
 export type {
+  AskOptions,
   CheckOptions,
   CheckResult,
   ConnectOptions,
@@ -12,6 +13,7 @@ export type {
   LaterCheck,
   LaterOptions,
   Site,
+  UserOptions,
   Verdict,
 } from '../api.js';
 export { connectSite } from './remote-site.js';

@@ -1,7 +1,7 @@
 import { hasCode, UnalikeError } from '../../runtime/errors.js';
-import type { ConnectOptions, Consent, Site } from '../api.js';
+import type { ConnectOptions, Consent, Site, UserOptions } from '../api.js';
 import { checkPassword } from '../passwords/check-password.js';
-import { checkConsentOptions, checkLaterOptions } from '../requester/consent-options.js';
+import { checkConsentOptions, checkLaterOptions, checkUserOptions } from '../requester/consent-options.js';
 import { MAX_HANDLE_LENGTH, MAX_WAIT_SECONDS } from '../sidecar/bounds.js';
 import type { ReplyOf, RequestOf, RouteName } from '../sidecar/routes.js';
 import { HttpCaller } from './http-caller.js';
@@ -26,12 +26,12 @@ function checkHandle(handle: unknown): string {
 }
 
 function checkCount(name: string, count: unknown): number | undefined {
-  if (count === undefined || (typeof count === 'number' && Number.isInteger(count))) return count;
+  if (count == null || (typeof count === 'number' && Number.isInteger(count))) return count ?? undefined;
   throw new UnalikeError('invalid-argument', `${name} must be a whole number.`);
 }
 
 function checkSignal(signal: unknown): AbortSignal | undefined {
-  if (signal === undefined || signal instanceof AbortSignal) return signal;
+  if (signal == null || signal instanceof AbortSignal) return signal ?? undefined;
   throw new UnalikeError('invalid-argument', 'signal must be an AbortSignal.');
 }
 
@@ -67,8 +67,9 @@ function remoteSite(caller: HttpCaller, timeoutMs: number): Site {
     },
     canary: async (password) => void (await call('consent/canary', { handle, password: checkPassword(password) })),
   });
-  const login = (email: string, password: string) => ({
-    email: checkEmail(email),
+  const person = (email: string, options?: UserOptions) => ({ email: checkEmail(email), ...checkUserOptions(options) });
+  const login = (email: string, password: string, options?: UserOptions) => ({
+    ...person(email, options),
     password: checkPassword(password),
   });
 
@@ -80,11 +81,20 @@ function remoteSite(caller: HttpCaller, timeoutMs: number): Site {
     resumeConsent: async (handle) => consentOf(await call('consent/resume', { handle: checkHandle(handle) })),
     checkLater: async (email, password, options) =>
       call('check-later', { ...login(email, password), ...checkLaterOptions(options) }),
-    addressVerified: async (email) => void (await call('address-verified', { email: checkEmail(email) })),
-    lastCheck: async (email) => call('last-check', { email: checkEmail(email) }),
-    enroll: async (email, password) => void (await call('enroll', login(email, password))),
-    remove: async (email) => void (await call('remove', { email: checkEmail(email) })),
-    isHoney: async (email, attempt) => (await call('is-honey', login(email, attempt))).honey,
+    loggedIn: async (email, password, options) =>
+      call('logged-in', { ...login(email, password), ...checkLaterOptions(options) }),
+    askNow: async (email, options) =>
+      call('ask-now', { ...person(email, options), locale: checkLaterOptions(options).locale }),
+    cancelCheck: async (email, options) => void (await call('cancel-check', person(email, options))),
+    addressVerified: async (email, options) => void (await call('address-verified', person(email, options))),
+    addressChanged: async (oldEmail, newEmail, options) => {
+      const emails = { oldEmail: checkEmail(oldEmail), newEmail: checkEmail(newEmail) };
+      await call('address-changed', { ...emails, ...checkUserOptions(options) });
+    },
+    lastCheck: async (email, options) => call('last-check', person(email, options)),
+    enroll: async (email, password, options) => void (await call('enroll', login(email, password, options))),
+    remove: async (email, options) => void (await call('remove', person(email, options))),
+    isHoney: async (email, attempt, options) => (await call('is-honey', login(email, attempt, options))).honey,
     close: async () => caller.close(),
   };
 }

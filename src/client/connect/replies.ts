@@ -4,7 +4,7 @@ import type { ReplyOf, RouteName } from '../sidecar/routes.js';
 type Kind = 'string' | 'number' | 'boolean' | readonly string[];
 
 const CONSENT = { handle: 'string', code: 'string' } as const;
-const LATER_CHECK = { state: ['none', 'held', 'waiting', 'done', 'denied', 'expired'] } as const;
+const LATER_CHECK = { state: ['none', 'held', 'offered', 'waiting', 'done', 'denied', 'expired'] } as const;
 
 /** The fields that each reply must have, so that another server's JSON is never taken for a result. */
 const REQUIRED: { readonly [Name in RouteName]: { readonly [Field in keyof ReplyOf<Name>]: Kind } } = {
@@ -22,7 +22,11 @@ const REQUIRED: { readonly [Name in RouteName]: { readonly [Field in keyof Reply
   'consent/check': { verdict: ['reused', 'fresh', 'unknown'], asked: 'number', answered: 'number' },
   'consent/canary': {},
   'check-later': LATER_CHECK,
+  'logged-in': LATER_CHECK,
+  'ask-now': LATER_CHECK,
+  'cancel-check': {},
   'address-verified': {},
+  'address-changed': {},
   'last-check': LATER_CHECK,
   enroll: {},
   remove: {},

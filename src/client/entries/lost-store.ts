@@ -25,7 +25,7 @@ export async function refuseLostStore(
   const hadAccounts =
     origin === 'new'
       ? (listed ?? Number(existsSync(markFile))) > 0
-      : summed && (await store?.table.sums())?.some((sum) => sum !== 0n);
+      : summed && (await store?.sums())?.some((sum) => sum !== 0n);
   // Another instance writes a record before it lists or marks anything, so emptiness is read last.
   if (hadAccounts && (!store || (await store.isEmpty()))) throw lostStore(place);
 }

@@ -39,7 +39,7 @@ export async function compare(
 ): Promise<{ differences: Differences; whole: boolean }> {
   const theirs = await entries.sums();
   const differences: Differences = new Map();
-  for (const [bucket, ours] of (await store.table.sums()).entries()) {
+  for (const [bucket, ours] of (await store.sums()).entries()) {
     const other = theirs[bucket]?.find((sum) => sum !== ours);
     if (other !== undefined) differences.set(bucket, ours ^ other);
   }

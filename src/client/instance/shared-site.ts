@@ -48,6 +48,10 @@ function viewOf(site: Site, leave: () => Promise<void>): Site {
   let left: Promise<void> | undefined;
   return {
     checkLater: own(site.checkLater),
+    loggedIn: own(site.loggedIn),
+    askNow: own(site.askNow),
+    cancelCheck: own(site.cancelCheck),
+    addressChanged: own(site.addressChanged),
     addressVerified: own(site.addressVerified),
     lastCheck: own(site.lastCheck),
     requestConsent: own((email, options) => site.requestConsent(email, options).then(ownConsent)),

@@ -1,7 +1,7 @@
 import { hex } from '../../crypto/bytes.js';
+import { hasCode } from '../../runtime/errors.js';
 import { Condition, pause, withDeadline } from '../../runtime/waiting.js';
 import type { Store } from '../store/store.js';
-import { type CheckRecords, isOpen } from './check-records.js';
 import { type CheckSteps, rowNote } from './check-steps.js';
 
 const ROWS_AT_ONCE = 16;
@@ -15,6 +15,8 @@ const HINTS_A_MINUTE = 30;
 const START_HORIZON_MS = 3_600_000;
 const START_ROWS = 256;
 const UNREADABLE_RETRY_MS = 3_600_000;
+/** While the store fails, one row is tried after each pause, and the pause doubles up to this. */
+const LONGEST_PAUSE_MS = 16_000;
 
 /** Runs the later checks that are due, or that something has woken. Each open instance of a site has one. */
 export class CheckRunner {
@@ -26,15 +28,21 @@ export class CheckRunner {
   private readonly hinted = new Set<string>();
   private readonly wakes = new Condition();
   private hints = { since: 0, byRow: new Map<string, number>() };
+  private backOff: { readonly pauseMs: number; readonly until: number } | undefined;
 
   constructor(
     private readonly store: Store,
-    private readonly records: CheckRecords,
     private readonly steps: CheckSteps,
     private readonly closing: AbortSignal,
     private readonly onFailure: (error: unknown) => void,
   ) {
     this.ended = this.run();
+  }
+
+  /** A call has stored a check that is due, which also shows that the store works. */
+  begin(row: Buffer): void {
+    this.backOff = undefined;
+    this.wake(row);
   }
 
   wake(row: Buffer): void {
@@ -56,8 +64,8 @@ export class CheckRunner {
     const missed = this.store.table.checks.due(Date.now() + START_HORIZON_MS, START_ROWS);
     await missed.then((rows) => rows.map((row) => this.wake(row)), this.onFailure);
     while (!this.closing.aborted) {
-      const hasMore = await this.pass().catch((error: unknown) => this.onFailure(error));
-      const hasWork = () => hasMore || this.woken.size + this.hinted.size > 0 || undefined;
+      const hasMore = !this.isPaused() && (await this.pass().catch((error: unknown) => this.failed(error)));
+      const hasWork = () => (!this.isPaused() && (hasMore || this.woken.size + this.hinted.size > 0)) || undefined;
       await withDeadline(PASS_MS, [this.closing], (signal) => this.wakes.until(hasWork, signal)).catch(() => {});
       await pause(GAP_MS, this.closing).catch(() => {});
     }
@@ -88,8 +96,9 @@ export class CheckRunner {
   }
 
   private start(name: string, isEarly: boolean): boolean {
-    if (this.running.has(name) || this.running.size >= ROWS_AT_ONCE || this.closing.aborted) return false;
-    const work = this.work(Buffer.from(name, 'hex'), isEarly).catch(this.onFailure);
+    const room = this.backOff ? 1 : ROWS_AT_ONCE;
+    if (this.running.has(name) || this.running.size >= room || this.closing.aborted) return false;
+    const work = this.work(Buffer.from(name, 'hex'), isEarly).catch((error: unknown) => this.failed(error));
     this.running.set(
       name,
       work.finally(() => {
@@ -101,10 +110,24 @@ export class CheckRunner {
   }
 
   private async work(row: Buffer, isEarly: boolean): Promise<void> {
-    const checks = await this.records.read(row).catch(async (error: unknown) => {
-      await this.records.postpone(row, Date.now() + UNREADABLE_RETRY_MS);
-      throw error;
+    const { rows } = this.steps;
+    await rows.read(row).catch(async (error: unknown) => {
+      if (!(await rows.postponeIfDamaged(row, Date.now() + UNREADABLE_RETRY_MS))) throw error;
+      this.onFailure(error);
     });
-    for (const check of checks.filter(isOpen)) await this.steps.advance(row, check, isEarly).catch(this.onFailure);
+    await this.steps.advance(row, isEarly);
+    // Only a row that was due is sure to have been written.
+    if (!isEarly) this.backOff = undefined;
+  }
+
+  private failed(error: unknown): void {
+    this.onFailure(error);
+    if (!hasCode(error, 'store-failure') || this.isPaused()) return;
+    const pauseMs = Math.min(2 * (this.backOff?.pauseMs ?? PASS_MS / 2), LONGEST_PAUSE_MS);
+    this.backOff = { pauseMs, until: performance.now() + pauseMs };
+  }
+
+  private isPaused(): boolean {
+    return this.backOff !== undefined && performance.now() < this.backOff.until;
   }
 }

@@ -1,178 +1,233 @@
 import { randomUUID } from 'node:crypto';
 import { hash } from '../../crypto/hash.js';
-import type { Identity } from '../../crypto/signature.js';
-import { accountKey } from '../../protocol/account.js';
+import { type AccountKey, accountKey } from '../../protocol/account.js';
 import type { Roster } from '../../protocol/roster.js';
-import { hasCode } from '../../runtime/errors.js';
-import type { Consent } from '../api.js';
+import { hasCode, UnalikeError } from '../../runtime/errors.js';
+import { pause } from '../../runtime/waiting.js';
 import type { PasswordSets } from '../passwords/password-sets.js';
-import { openHandle } from '../requester/handle.js';
 import type { Requester } from '../requester/requester.js';
-import { type CheckRecords, type EndedCheck, ended, type OpenCheck } from './check-records.js';
+import { type CheckEvent, type Event, REFUSALS, type Terms, type Work } from './check-events.js';
+import type { ChecksConfig } from './config.js';
+import { next, type Step } from './next.js';
+import type { Turn } from './row-format.js';
+import { UserRows } from './user-rows.js';
+import { isUnderWay, type OpenCheck, type UserState } from './user-state.js';
 
 const FIRST_POLL_MS = 2000;
 const LAST_RETRY_MS = 60_000;
 const LEASE_MARGIN_MS = 2000;
-/** A standing consent that is drained or stopped under a check costs it one. */
-const MAX_CONSENTS = 3;
+/** A check that keeps changing its phase then waits for the next pass. */
+const PHASES_AT_ONCE = 4;
+/** A withdrawal is kept in memory only. If it is lost, the link asks until it expires, and confirming it does nothing. */
+const WITHDRAWAL_PAUSES_MS = [0, 5000, 30_000, 120_000];
+const MAX_WITHDRAWALS = 1024;
+const DAY_MS = 86_400_000;
 
 export interface CheckStepsOptions {
-  readonly identity: Identity;
   readonly sets: PasswordSets;
-  readonly requester: Pick<Requester, 'requestConsent' | 'resumeConsent' | 'checkDigest'>;
+  readonly requester: Pick<
+    Requester,
+    'requestLater' | 'progress' | 'offerAgain' | 'resend' | 'withdraw' | 'checkDigest'
+  >;
+  readonly checks: ChecksConfig;
   readonly timeoutMs: number;
   /** Whether other instances may use the store. If not, work that another began died with its process. */
   readonly isShared: boolean;
+  readonly closing: AbortSignal;
   roster(): Roster;
   onFailure(error: unknown): void;
 }
 
-/** The note that leads from a consent to its check's row. */
+/** The note that leads from a consent to its user's row. */
 export const rowNote = (consent: Buffer) => hash('later-consent-note', consent);
 
-const shownOf = ({ code, mailto, standingMailto }: Consent) => ({ code, mailto, standingMailto });
-
-/** Takes one later check as far as it can go now. Each step is stored before the next, so any instance can go on. */
+/**
+ * Puts events through the rule, stores what comes of them, and then does the work. It owns the due times and leases,
+ * so that any instance can go on where another stopped.
+ */
 export class CheckSteps {
+  readonly rows: UserRows;
   private readonly worker = randomUUID();
+  private withdrawals = 0;
 
-  constructor(
-    private readonly records: CheckRecords,
-    private readonly options: CheckStepsOptions,
-  ) {}
+  constructor(private readonly options: CheckStepsOptions) {
+    this.rows = new UserRows(options.sets.store);
+  }
 
-  /** The time that a check has, from the moment that it is held or starts to wait. */
-  lifetime(state: OpenCheck['state']): Pick<OpenCheck, 'since' | 'dueAt' | 'endsAt'> {
+  terms(mayOffer = false): Terms {
     const { laterConfirmSeconds, confirmSeconds, grantSeconds } = this.options.roster().policy;
-    const since = Date.now();
-    if (state === 'held')
-      return { since, dueAt: since + laterConfirmSeconds * 1000, endsAt: since + laterConfirmSeconds * 1000 };
-    // The directory says when a consent expires. This only ends a check that cannot reach it.
+    const { offer, offerAgainDays, freshDays } = this.options.checks;
     return {
-      since,
-      dueAt: since,
-      endsAt: since + (Math.max(laterConfirmSeconds, confirmSeconds) + 2 * grantSeconds) * 1000,
+      now: Date.now(),
+      heldMs: laterConfirmSeconds * 1000,
+      waitingMs: (Math.max(laterConfirmSeconds, confirmSeconds) + 2 * grantSeconds) * 1000,
+      grantMs: grantSeconds * 1000,
+      mayOffer: mayOffer && offer,
+      offerAgainMs: offerAgainDays * DAY_MS,
+      freshMs: freshDays * DAY_MS,
     };
   }
 
-  /** `isEarly`: there is reason to look before it is due. */
-  async advance(row: Buffer, check: OpenCheck, isEarly: boolean): Promise<void> {
-    if (Date.now() >= check.endsAt) return this.end(row, check, { state: 'expired' });
-    if (check.state === 'held' || this.isTaken(check) || (!isEarly && Date.now() < check.dueAt)) return;
+  /** Stores what the event leads to, and leaves the work to `perform`. A check that enters a phase is due at once. */
+  store(id: Buffer, event: Event, mayOffer = false): Promise<Step> {
+    return this.rows.update(
+      id,
+      (row) => {
+        const step = next(row?.state, event, this.terms(mayOffer));
+        const turns = { ...row?.turns };
+        for (const work of step.work) if (work.kind === 'advance') turns[work.seed] = { dueAt: Date.now() };
+        return { ...step, row: step.state && { state: step.state, turns } };
+      },
+      event.kind === 'remove',
+    );
+  }
+
+  /** Does all but `advance`, which is the runner's. */
+  async perform(id: Buffer, all: readonly Work[]): Promise<void> {
+    const { sets, requester } = this.options;
+    for (const work of all) {
+      if (work.kind === 'withdraw') void this.withdraw(work.handle);
+      else if (work.kind === 'enrol') await this.enrol(id, work.check);
+      else if (work.kind === 'resend') await requester.resend(work.handle);
+      else if (work.kind === 'unenrol') {
+        await sets.release(
+          Buffer.from(work.account, 'base64') as AccountKey,
+          ({ owner }) => owner?.equals(id) === true,
+        );
+      }
+    }
+  }
+
+  async apply(id: Buffer, event: Event): Promise<UserState | undefined> {
+    const { state, work } = await this.store(id, event);
+    await this.perform(id, work);
+    return state;
+  }
+
+  /** Takes a user's checks as far as they can go now. `isEarly`: there is reason to look before they are due. */
+  async advance(id: Buffer, isEarly: boolean): Promise<void> {
+    const results = await Promise.allSettled(
+      (await this.apply(id, { kind: 'time' }))?.checks.filter(isUnderWay).map(async (first) => {
+        let check: OpenCheck | undefined = first;
+        for (let phases = 0; check && phases < PHASES_AT_ONCE; phases++) check = await this.move(id, check, isEarly);
+      }) ?? [],
+    );
+    for (const result of results) if (result.status === 'rejected') throw result.reason;
+  }
+
+  /** Does the work of one phase, and gives the check if that led to another. */
+  private async move(id: Buffer, check: OpenCheck, isEarly: boolean): Promise<OpenCheck | undefined> {
+    const { seed, phase } = check;
+    const claim = await this.claim(id, check, isEarly);
+    if (!claim) return undefined;
     try {
-      if (check.set && check.proof !== 'none') await this.enrol(row, check);
-      const asking = check.handle ? await this.claimLook(row, check) : await this.request(row, check);
-      if (asking?.handle) await this.look(row, asking, asking.handle);
+      const event = await this.attempt(id, claim.check, claim.isDue).catch((error: unknown): CheckEvent => {
+        const cause = REFUSALS.find((code) => hasCode(error, code));
+        if (!cause || !('handle' in phase)) throw error;
+        return { kind: 'refused', seed, handle: phase.handle, cause };
+      });
+      const after = (await this.apply(id, event))?.checks.find((each) => each.seed === seed);
+      return after?.phase.name === phase.name ? undefined : after;
     } catch (error) {
-      const waitMs = Math.min(this.pollMs(check), LAST_RETRY_MS);
-      // A handle is sealed under the site's key, so a new key needs a new consent.
-      const forgotten = hasCode(error, 'invalid-handle') && { handle: undefined, shown: undefined };
-      await this.records.amend(row, check.id, (now) =>
-        this.isTaken(now) ? undefined : { ...this.resting(now, waitMs), ...forgotten },
-      );
+      const dueAt = Date.now() + Math.min(this.pollMs(check), LAST_RETRY_MS);
+      await this.reschedule(id, seed, (_, turn) => (this.isTaken(turn) ? undefined : { dueAt }));
       throw error;
     }
   }
 
+  private async attempt(id: Buffer, check: OpenCheck & { isVerified: boolean }, isDue: boolean): Promise<CheckEvent> {
+    const { requester, sets, timeoutMs, onFailure } = this.options;
+    const { seed, phase, consents } = check;
+    switch (phase.name) {
+      case 'requesting': {
+        const request = { ...check, secret: hash('later-consent', seed, consents) };
+        const made = await requester.requestLater(request, (consent, until) => this.noteRow(id, consent, until));
+        return { kind: 'requested', seed, consents, ...made };
+      }
+      case 'confirming': {
+        const { handle } = phase;
+        const { consent, state, by, standingReady, shown } = await requester.progress(handle);
+        if (standingReady) await requester.resend(handle);
+        // Replicas keep addresses in memory only, and the row may have had another id when it asked.
+        else if (state === 'pending' && isDue && phase.shown) {
+          await this.noteRow(id, consent, check.endsAt);
+          if (shown.mailed < shown.needed) requester.offerAgain(handle).catch(onFailure);
+        }
+        return { kind: 'read', seed, handle, state, isStanding: by === 'standing', shown };
+      }
+      case 'querying': {
+        const result = await requester.checkDigest(phase.handle, check.digest);
+        // An onion entry can be made only now, under the consent.
+        await sets.listed(this.accountOf(check), timeoutMs).catch(onFailure);
+        return { kind: 'answered', seed, result };
+      }
+      default:
+        throw new UnalikeError('store-failure', 'A check that waits for a call was taken up as work.');
+    }
+  }
+
+  /**
+   * Of the instances that find a check due, the one that moves its time on does the work. A request or a query also
+   * keeps the others off for as long as it may take. A consent can be read by any, at any time.
+   */
+  private async claim(id: Buffer, { seed, phase }: OpenCheck, isEarly: boolean) {
+    let claim: { check: OpenCheck & { isVerified: boolean }; isDue: boolean } | undefined;
+    await this.reschedule(id, seed, (check, turn, { user }) => {
+      const isDue = Date.now() >= (turn?.dueAt ?? 0);
+      const isVerified = check.proof === 'site' || (check.proof === 'mail' && user !== undefined);
+      const isOurs = check.phase.name === phase.name && !this.isTaken(turn) && (isDue || isEarly);
+      claim = isOurs ? { check: { ...check, isVerified }, isDue } : undefined;
+      if (!claim) return undefined;
+      if (phase.name === 'confirming') return isDue ? { dueAt: Date.now() + this.pollMs(check) } : undefined;
+      return { worker: this.worker, dueAt: Date.now() + this.options.timeoutMs + LEASE_MARGIN_MS };
+    });
+    return claim;
+  }
+
+  private async reschedule(
+    id: Buffer,
+    seed: string,
+    change: (check: OpenCheck, turn: Turn | undefined, state: UserState) => Turn | undefined,
+  ): Promise<void> {
+    await this.rows.update(id, (row) => {
+      const check = row?.state.checks.find((each) => each.seed === seed);
+      const turn = row && check && change(check, row.turns[seed], row.state);
+      return { row: row && turn ? { ...row, turns: { ...row.turns, [seed]: turn } } : row };
+    });
+  }
+
   /** Makes the check's set the account's, and drops it from the check. The directory is told in the background. */
-  async enrol(row: Buffer, check: OpenCheck): Promise<void> {
-    const isWanted = async () => (await this.records.read(row)).some(({ id }) => id === check.id);
-    // The set may be filled in meanwhile, and is then enrolled again.
-    for (let set = check.set; set; ) {
-      const { fingerprint } = set;
-      await this.options.sets.adopt(this.accountOf(check), set, isWanted);
-      const next = await this.records.amend(row, check.id, (now) =>
-        now.set?.fingerprint.equals(fingerprint) ? { ...now, set: undefined } : now,
-      );
-      set = next?.set;
+  private async enrol(id: Buffer, check: OpenCheck): Promise<void> {
+    const { seed, set } = check;
+    if (!set) return;
+    const isWanted = async () => (await this.rows.read(id))?.state.checks.some((each) => each.seed === seed) === true;
+    await this.options.sets.adopt(this.accountOf(check), { set, owner: id }, isWanted);
+    // If the set was filled in meanwhile, this leads to enrolling it again.
+    await this.apply(id, { kind: 'enrolled', seed, set });
+  }
+
+  private async noteRow(id: Buffer, consent: Buffer, until: number): Promise<void> {
+    const { sets } = this.options;
+    if (!(await sets.recall(rowNote(consent)))?.equals(id)) await sets.remember(rowNote(consent), id, until);
+  }
+
+  private async withdraw(handle: string): Promise<void> {
+    const { requester, closing } = this.options;
+    if (this.withdrawals >= MAX_WITHDRAWALS) return;
+    this.withdrawals += 1;
+    for (const pauseMs of WITHDRAWAL_PAUSES_MS) {
+      const failure = await pause(pauseMs, closing)
+        .then(() => requester.withdraw(handle))
+        .catch((error: unknown) => error);
+      if (!hasCode(failure, 'unavailable', 'rate-limited')) break;
     }
+    this.withdrawals -= 1;
   }
 
-  private async request(row: Buffer, check: OpenCheck): Promise<OpenCheck | undefined> {
-    const { requester, identity, sets } = this.options;
-    if (!(await this.take(row, check))) return undefined;
-    const address = check.proof === 'site' ? 'verified' : 'unverified';
-    const consent = await requester.requestConsent(check.address, { address, locale: check.locale, later: true });
-    const { id, confirmBy } = openHandle(identity, consent.handle);
-    const endsAt = Math.max(check.endsAt, confirmBy + this.options.roster().policy.grantSeconds * 1000);
-    await sets.remember(rowNote(id), row, endsAt);
-    return this.records.amend(row, check.id, (now) => ({
-      ...this.resting({ ...now, handle: consent.handle, endsAt }, FIRST_POLL_MS),
-      consents: now.consents + 1,
-    }));
-  }
-
-  /** Of the instances that find a check due, the one that moves its time on reads its consent. */
-  private async claimLook(row: Buffer, check: OpenCheck): Promise<OpenCheck | undefined> {
-    if (Date.now() < check.dueAt) return check;
-    return this.records.amend(row, check.id, (now) =>
-      now.dueAt === check.dueAt ? this.resting(now, this.pollMs(now)) : undefined,
+  private isTaken(turn: Turn | undefined): boolean {
+    return (
+      this.options.isShared && turn?.worker !== undefined && turn.worker !== this.worker && Date.now() < turn.dueAt
     );
-  }
-
-  private async look(row: Buffer, check: OpenCheck, handle: string): Promise<void> {
-    const consent = await this.options.requester.resumeConsent(handle);
-    const { state, by } = await consent.status();
-    if (state === 'granted') return this.query(row, check, handle, by === 'standing');
-    if (state !== 'pending') return this.end(row, check, { state });
-    if (check.shown) return;
-    await this.records.amend(row, check.id, (now) =>
-      now.handle === handle ? { ...now, shown: shownOf(consent) } : undefined,
-    );
-  }
-
-  private async query(row: Buffer, granted: OpenCheck, handle: string, isStanding: boolean): Promise<void> {
-    const { requester, sets, onFailure } = this.options;
-    const proved = await this.records.amend(row, granted.id, (now) =>
-      now.handle === handle && !this.isTaken(now)
-        ? { ...this.leased(now), proof: now.proof === 'none' ? 'mail' : now.proof, shown: undefined }
-        : undefined,
-    );
-    if (!proved) return;
-    await this.enrol(row, proved);
-    try {
-      const { verdict } = await requester.checkDigest(handle, proved.digest);
-      // An onion entry can be made only now, under the consent.
-      await sets.listed(this.accountOf(proved), this.options.timeoutMs).catch(onFailure);
-      await this.end(row, proved, { state: 'done', verdict });
-    } catch (error) {
-      if (hasCode(error, 'consent-denied')) return this.end(row, proved, { state: 'denied' });
-      if (!hasCode(error, 'consent-pending', 'consent-expired', 'budget-spent')) throw error;
-      // A standing consent that cannot serve leaves it to the person: under the same consent, or a new one.
-      const isSame = error.code === 'consent-pending';
-      if (!isSame && (!isStanding || proved.consents >= MAX_CONSENTS))
-        return this.end(row, proved, { state: 'expired' });
-      await this.records.amend(row, proved.id, (now) => ({
-        ...this.resting(now, 0),
-        handle: isSame ? handle : undefined,
-      }));
-    }
-  }
-
-  private async end(row: Buffer, { id }: OpenCheck, outcome: Pick<EndedCheck, 'state' | 'verdict'>): Promise<void> {
-    // An instance that only reads the consent must not end a check whose query another has under way.
-    await this.records.amend(row, id, (now) =>
-      !outcome.verdict && this.isTaken(now) ? undefined : ended(now, outcome),
-    );
-  }
-
-  /** Keeps the other instances off the check for as long as one call may take. */
-  private take(row: Buffer, check: OpenCheck): Promise<OpenCheck | undefined> {
-    return this.records.amend(row, check.id, (now) =>
-      now.handle === check.handle && !this.isTaken(now) ? this.leased(now) : undefined,
-    );
-  }
-
-  private leased(check: OpenCheck): OpenCheck {
-    return { ...check, worker: this.worker, dueAt: Date.now() + this.options.timeoutMs + LEASE_MARGIN_MS };
-  }
-
-  private resting(check: OpenCheck, waitMs: number): OpenCheck {
-    return { ...check, worker: undefined, dueAt: Math.min(Date.now() + waitMs, check.endsAt) };
-  }
-
-  private isTaken({ worker, dueAt }: OpenCheck): boolean {
-    return this.options.isShared && worker !== undefined && worker !== this.worker && Date.now() < dueAt;
   }
 
   /** Replicas hint at a grant, but hints can be lost. So the consent is also read, often enough to catch any grant. */
@@ -181,7 +236,7 @@ export class CheckSteps {
     return Math.min(Math.max((Date.now() - since) / 4, FIRST_POLL_MS), thirdOfGrantMs);
   }
 
-  private accountOf({ address }: OpenCheck) {
+  private accountOf({ address }: OpenCheck): AccountKey {
     return accountKey(this.options.roster().consortiumId, address);
   }
 }

@@ -1,180 +1,158 @@
-import { randomUUID } from 'node:crypto';
 import { hex } from '../../crypto/bytes.js';
-import { hash } from '../../crypto/hash.js';
-import { UnalikeError } from '../../runtime/errors.js';
-import { unlessAborted, withDeadline } from '../../runtime/waiting.js';
-import type { LaterCheck, LaterOptions } from '../api.js';
+import { hasCode } from '../../runtime/errors.js';
+import type { LaterCheck, LaterOptions, UserOptions } from '../api.js';
 import { checkPassword } from '../passwords/check-password.js';
-import { type Hashed, isRealIn } from '../passwords/password-set.js';
-import { checkLaterOptions } from '../requester/consent-options.js';
-import type { PasswordSet } from '../store/record.js';
-import { CheckRecords, ended, isOpen, type OpenCheck, type StoredCheck, spellingOf } from './check-records.js';
-import { CheckRunner } from './check-runner.js';
-import { CheckSteps, type CheckStepsOptions } from './check-steps.js';
+import type { IsOwn } from '../passwords/password-sets.js';
+import { checkLaterOptions, checkUserOptions } from '../requester/consent-options.js';
+import { CheckDesk } from './check-desk.js';
+import type { Event } from './check-events.js';
+import type { CheckStepsOptions } from './check-steps.js';
+import { PasswordCalls } from './password-calls.js';
+import { nameOf, type Person, personOf } from './person.js';
+import { ownCheck } from './user-state.js';
+import { viewOf } from './view.js';
 
-/** Held and waiting checks, of all instances together. */
-export const MAX_OPEN_CHECKS = 50_000;
-const RECOUNT_MS = 10_000;
-/** After it is stored, `checkLater` stays this long for the code, and this long for the rest of the set. */
-const CODE_GRACE_MS = 300;
-const FILL_GRACE_MS = 600;
 /** While a person's page asks about a waiting check, its consent is read this often. */
 const WATCHED_MS = 5000;
 
-const tagOf = (id: string, { secret }: Hashed) => hash('later-tag', secret, id).readUInt16BE();
-
-const current = (check: StoredCheck) =>
-  isOpen(check) && Date.now() >= check.endsAt ? ended(check, { state: 'expired' }) : check;
-
-function viewOf(stored: StoredCheck | undefined): LaterCheck {
-  if (!stored) return { state: 'none' };
-  const check = current(stored);
-  if (isOpen(check)) return { state: check.state, ...check.shown };
-  return { state: check.state, ...(check.verdict && { verdict: check.verdict }) };
-}
-
-/**
- * A new check replaces the earlier ones, unless it could be a stranger's and they are the owner's. Then one that asks by
- * mail waits beside them until it is confirmed. A held one is not kept: the owner's next login would release it.
- */
-function withCheck(earlier: readonly StoredCheck[], check: OpenCheck): StoredCheck[] | undefined {
-  const [first] = earlier;
-  if (check.state === 'held') return first && first.proof !== 'none' ? undefined : [check];
-  return check.proof === 'none' && first?.proof === 'site' ? [first, check] : [check];
-}
-
-/** Checks that finish after the sign-up has: the calls that a site makes about them. */
+/** The calls that a site makes about its users. `next.ts` has the rule for what each of them does. */
 export class LaterChecks {
-  readonly runner: CheckRunner;
-  private readonly records: CheckRecords;
-  private readonly steps: CheckSteps;
-  private counted = { at: 0, open: 0 };
+  readonly desk: CheckDesk;
+  private readonly passwords: PasswordCalls;
   private watched = { since: 0, rows: new Set<string>() };
 
-  constructor(
-    private readonly options: CheckStepsOptions,
-    closing: AbortSignal,
-  ) {
-    const { store } = options.sets;
-    this.records = new CheckRecords(store);
-    this.steps = new CheckSteps(this.records, options);
-    this.runner = new CheckRunner(store, this.records, this.steps, closing, options.onFailure);
+  constructor(private readonly options: CheckStepsOptions) {
+    this.desk = new CheckDesk(options);
+    this.passwords = new PasswordCalls(this.desk);
   }
 
-  async checkLater(email: string, password: string, given: LaterOptions | undefined, signal: AbortSignal) {
-    const { sets } = this.options;
-    const { address, account, row } = this.spelling(email);
-    checkPassword(password);
-    const options = checkLaterOptions(given);
-    await this.makeRoom();
-    const real = await sets.maker.hash(account, password, 'login', signal);
-    const draft = sets.maker.draft(account, real, (await sets.store.read(account)).record?.set);
-    const set = await draft.firstRank('login', signal);
+  checkLater(email: string, password: string, given: LaterOptions | undefined, signal: AbortSignal) {
+    const person = this.person(email, given);
+    return this.passwords.checkLater(person, checkPassword(password), checkLaterOptions(given), signal);
+  }
 
-    const [id, state] = [randomUUID(), options.address === 'verifying' ? 'held' : 'waiting'] as const;
-    const check: OpenCheck = {
-      id,
-      state,
-      proof: options.address === 'verified' ? 'site' : 'none',
-      tag: tagOf(id, real),
-      address,
-      locale: options.locale,
-      digest: real.digest,
-      set,
-      consents: 0,
-      ...this.steps.lifetime(state),
-    };
-    if (!(await this.records.update(row, (earlier) => withCheck(earlier, check)))) return viewOf(undefined);
-    const filled = sets.maker.fill(set, draft, async (whole) => {
-      // In this order, one of the two finds the first rank wherever it is by now.
-      await this.records.amend(row, id, (now) => now.set && { ...now, set: whole });
-      await sets.complete(account, set, whole);
+  loggedIn(email: string, password: string, given: LaterOptions | undefined, signal: AbortSignal) {
+    const person = this.person(email, given);
+    const [typed, options] = [checkPassword(password), checkLaterOptions(given)];
+    return this.options.sets.outlasting(signal, () => this.passwords.loggedIn(person, typed, options));
+  }
+
+  enroll(email: string, password: string, given: UserOptions | undefined, signal: AbortSignal): Promise<void> {
+    return this.passwords.enroll(this.person(email, given), password, signal);
+  }
+
+  async lastCheck(email: string, given: UserOptions | undefined): Promise<LaterCheck> {
+    const { id } = this.person(email, given);
+    const view = viewOf((await this.desk.steps.rows.read(id))?.state, Date.now());
+    if (view.code) this.watch(id);
+    return view;
+  }
+
+  async addressVerified(email: string, given: UserOptions | undefined): Promise<void> {
+    await this.atAddress(this.person(email, given), { kind: 'addressVerified' });
+  }
+
+  async askNow(email: string, given: LaterOptions | undefined, signal: AbortSignal): Promise<LaterCheck> {
+    const person = this.person(email, given);
+    const { locale } = checkLaterOptions(given);
+    await this.atAddress(person, { kind: 'askNow', locale });
+    await this.desk.asked(person.id, signal);
+    return this.lastCheck(email, given);
+  }
+
+  async cancelCheck(email: string, given: UserOptions | undefined): Promise<void> {
+    const { id } = this.person(email, given);
+    await this.desk.inTurn(id, () => this.desk.steps.apply(id, { kind: 'cancelCheck' }));
+  }
+
+  /** Waits for the store only. The directory is told in the background. */
+  async addressChanged(oldEmail: string, newEmail: string, given: UserOptions | undefined): Promise<void> {
+    const [from, to] = [this.person(oldEmail, given), this.person(newEmail, given)];
+    const { desk } = this;
+    await desk.inTurn(to.id, async () => {
+      const { isOwn, hasSpelling } = await this.claimOf(from);
+      if (hasSpelling) await desk.takeOver(from, to);
+      await desk.steps.apply(to.id, { kind: 'addressChanged', account: nameOf(to.account) });
+      if (!from.account.equals(to.account)) await desk.sets.release(from.account, isOwn);
     });
-    if (state === 'waiting') await this.start(row, check);
-
-    const isAsked = (grace: AbortSignal) =>
-      this.runner.progress.until(() => !this.runner.isBusyWith(row) || undefined, grace);
-    await Promise.allSettled([
-      withDeadline(CODE_GRACE_MS, [signal], isAsked),
-      withDeadline(FILL_GRACE_MS, [signal], (grace) => unlessAborted(filled, grace)),
-    ]);
-    return viewOf((await this.records.read(row)).find((stored) => stored.id === id));
   }
 
-  async addressVerified(email: string): Promise<void> {
-    const { row } = this.spelling(email);
-    const [held] = await this.records.read(row);
-    if (held?.state !== 'held') return;
-    const released = await this.records.amend(row, held.id, (check): OpenCheck | undefined =>
-      current(check).state === 'held'
-        ? { ...check, state: 'waiting', proof: 'site', ...this.steps.lifetime('waiting') }
-        : undefined,
+  remove(email: string, given: UserOptions | undefined, signal: AbortSignal): Promise<void> {
+    const person = this.person(email, given);
+    const { desk } = this;
+    const { id, account, spelled } = person;
+    return desk.sets.remove(email, signal, () =>
+      desk.inTurn(id, async () => {
+        const { isOwn, hasSpelling, leavesTrace, state } = await this.claimOf(person);
+        // The user may have a set under an address that the site changed without saying so.
+        if (state?.account && state.account !== nameOf(account)) {
+          await desk.steps.perform(id, [{ kind: 'unenrol', account: state.account }]);
+        }
+        await desk.steps.apply(id, { kind: 'remove', leavesTrace });
+        if (hasSpelling && !spelled.equals(id)) await desk.steps.apply(spelled, { kind: 'remove', leavesTrace: false });
+        return isOwn;
+      }),
     );
-    if (released) await this.start(row, released);
   }
 
-  async lastCheck(email: string): Promise<LaterCheck> {
-    const { row } = this.spelling(email);
-    const [check] = await this.records.read(row);
-    if (check && isOpen(check) && check.shown) this.watch(row);
-    return viewOf(check);
-  }
-
-  /** Enrols, and erases the checks of any other password, so that none of them can be enrolled over it. */
-  async enroll(email: string, password: string, signal: AbortSignal): Promise<void> {
-    const { row } = this.spelling(email);
-    await this.options.sets.enroll(email, password, signal, async (real, enrolled) => {
-      let pending: PasswordSet | undefined;
-      const isLike = (check: StoredCheck) => {
-        const own = isOpen(check) ? check.set : undefined;
-        const set = own ?? (check.proof === 'none' ? undefined : enrolled);
-        return set ? isRealIn(set, real) : check.tag === tagOf(check.id, real);
+  /**
+   * What is this person's to take away from the address. A set or a row that names no user counts as theirs, unless
+   * their own row shows that they never proved the address, or the set shows that another user has.
+   */
+  private async claimOf({ id, user, account, spelled }: Person) {
+    const { steps, sets } = this.desk;
+    const [row, { record }] = await Promise.all([steps.rows.readIfWhole(id), sets.store.read(account)]);
+    const state = row?.state;
+    const isUnnamed = (owner: Buffer | undefined) => !owner || owner.equals(spelled);
+    // Without `user`, as in release 2, any spelling erases the set. Only one with a check of its own is another person.
+    if (!user)
+      return {
+        state,
+        isOwn: (({ owner }) => !state || isUnnamed(owner)) as IsOwn,
+        hasSpelling: true,
+        leavesTrace: false,
       };
-      await this.records.update(row, (checks) => {
-        const kept = checks.filter(isLike);
-        pending = kept.find(isOpen)?.set;
-        return kept.length < checks.length ? kept : undefined;
-      });
-      return pending;
+    const isStranger =
+      state !== undefined && (state.account !== nameOf(account) || (state.password?.proof ?? 'none') === 'none');
+    const isOwn: IsOwn = ({ owner }) => owner?.equals(id) || (!isStranger && isUnnamed(owner));
+    const isForeign = record?.set !== undefined && !isOwn(record);
+    const hasSpelling = record?.set ? !isForeign : !isStranger;
+    // Without that trace, removing the stranger a second time would erase what the first removal left.
+    const leavesTrace =
+      isStranger &&
+      (isForeign ? isUnnamed(record?.owner) : !hasSpelling && Boolean(await steps.rows.readIfWhole(spelled)));
+    return { state, isOwn, hasSpelling, leavesTrace };
+  }
+
+  /** An event that says something about one address, and so means nothing once the user's check is for another. */
+  private async atAddress({ id, address }: Person, event: Event): Promise<void> {
+    const { desk } = this;
+    const work = await desk.inTurn(id, async () => {
+      const state = (await desk.steps.rows.read(id))?.state;
+      const check = state && ownCheck(state);
+      if (check?.address !== address) return [];
+      if (event.kind === 'askNow' && check.phase.name === 'offered') await desk.rooms.require('asked');
+      return (await desk.steps.store(id, event)).work;
+    });
+    await desk.perform(id, work).catch((error: unknown) => {
+      // Asking for more mails too often, or when the consent has just ended, changes nothing.
+      if (!hasCode(error, 'rate-limited', 'consent-denied', 'consent-expired')) throw error;
     });
   }
 
-  async remove(email: string, signal: AbortSignal): Promise<void> {
-    const { row } = this.spelling(email);
-    await this.options.sets.remove(email, signal, async () => {
-      let hadOpen = false;
-      await this.records.update(row, (checks) => {
-        hadOpen = checks.some(isOpen);
-        return [];
-      });
-      return hadOpen;
-    });
+  private person(email: string, given: UserOptions | undefined): Person {
+    return personOf(
+      this.options.roster().consortiumId,
+      this.options.sets.store.ids,
+      email,
+      checkUserOptions(given).user,
+    );
   }
 
-  private spelling(email: string) {
-    return spellingOf(this.options.roster().consortiumId, email);
-  }
-
-  private async start(row: Buffer, check: OpenCheck): Promise<void> {
-    if (check.proof === 'site') await this.steps.enrol(row, check);
-    this.runner.wake(row);
-  }
-
-  private watch(row: Buffer): void {
+  private watch(id: Buffer): void {
     if (Date.now() > this.watched.since + WATCHED_MS) this.watched = { since: Date.now(), rows: new Set() };
-    if (this.watched.rows.has(hex(row))) return;
-    this.watched.rows.add(hex(row));
-    this.runner.wake(row);
-  }
-
-  /** Other instances' checks are seen only at a recount, so together they can pass the limit by a little. */
-  private async makeRoom(): Promise<void> {
-    if (Date.now() > this.counted.at + RECOUNT_MS) {
-      this.counted = { at: Date.now(), open: await this.options.sets.store.table.checks.countOpen() };
-    }
-    if (this.counted.open >= MAX_OPEN_CHECKS) {
-      throw new UnalikeError('rate-limited', `${MAX_OPEN_CHECKS} later checks are held or waiting. Try again later.`);
-    }
-    this.counted.open += 1;
+    if (this.watched.rows.has(hex(id))) return;
+    this.watched.rows.add(hex(id));
+    this.desk.runner.wake(id);
   }
 }

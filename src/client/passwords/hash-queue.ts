@@ -30,6 +30,10 @@ export class HashQueue {
 
   constructor(readonly slots: number) {}
 
+  get isBusy(): boolean {
+    return this.running > 0;
+  }
+
   /** About how many milliseconds that many more would take. */
   timeFor(count: number): number {
     return (count * this.usualMs) / this.slots;

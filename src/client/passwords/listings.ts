@@ -6,7 +6,7 @@ import { REQUEST_WINDOW_MS } from '../../protocol/request.js';
 import { hasCode, UnalikeError } from '../../runtime/errors.js';
 import { withDeadline } from '../../runtime/waiting.js';
 import { AccountLocks } from '../store/account-locks.js';
-import type { AccountRecord, PasswordSet } from '../store/record.js';
+import type { AccountRecord } from '../store/record.js';
 import { isHeld, type Reading, type Store } from '../store/store.js';
 
 /**
@@ -34,12 +34,12 @@ export function isOverQuota(error: unknown): boolean {
   return hasCode(error, code) && withoutFigures(error.message) === withoutFigures(message);
 }
 
-/** The record that follows `before` when the account's set becomes `set`, or goes. */
-export function nextRecord(before: Reading, set: PasswordSet | undefined): AccountRecord {
-  if (before.record && Boolean(before.record.set) === Boolean(set)) return { ...before.record, set };
+/** The record that follows `before` when the account's set becomes this one, or goes. */
+export function nextRecord(before: Reading, { set, owner }: Pick<AccountRecord, 'set' | 'owner'>): AccountRecord {
+  if (before.record && Boolean(before.record.set) === Boolean(set)) return { ...before.record, set, owner };
   // No removal can be on its way for an account that has no record.
   const isFirstListing = before.kind === 'absent' && set !== undefined;
-  return { set, told: false, retellAt: isFirstListing ? 0 : Date.now() + RETELL_AFTER_MS };
+  return { set, owner, told: false, retellAt: isFirstListing ? 0 : Date.now() + RETELL_AFTER_MS };
 }
 
 /**
@@ -85,7 +85,7 @@ export class Listings {
         if (always) return this.directory.list(account, signal);
         throw new UnalikeError('store-failure', 'A record in the store is damaged.');
       }
-      const { set, told = true, retellAt = 0 } = reading.record ?? {};
+      const { set, owner, told = true, retellAt = 0 } = reading.record ?? {};
       const request = isHeld(reading) ? 'list' : 'unlist';
       const isRetelling = retellAt !== 0 && retellAt <= Date.now();
       // If another instance changed the account while we sent, our request may have been ordered after its opposite one.
@@ -94,7 +94,7 @@ export class Listings {
 
       await this.directory[request](account, signal);
       lastSent = request;
-      const next = { set, told: true, retellAt: isRetelling ? 0 : retellAt };
+      const next = { set, owner, told: true, retellAt: isRetelling ? 0 : retellAt };
       // A removed account keeps its record only until it has been told again.
       if (await this.store.replace(reading, set || next.retellAt ? next : undefined)) return;
     }
@@ -117,15 +117,16 @@ export class Listings {
   /** Settles each account that is due, and gives the last failure. */
   private async pass(): Promise<unknown> {
     let failure: unknown;
-    for (let after: Buffer | undefined = Buffer.of(); after && !this.closing.aborted; ) {
-      const due: AccountKey[] = await this.store.table.duePage(after, CALLS_AT_ONCE, Date.now());
+    let after: AccountKey | undefined;
+    do {
+      const due: AccountKey[] = await this.store.due(after, CALLS_AT_ONCE, Date.now());
       const idle = due.filter((account) => !this.locks.held(account));
       const results = await Promise.allSettled(idle.map((account) => this.retry(account)));
       const failures = results.flatMap((result) => (result.status === 'rejected' ? [result.reason] : []));
       failure = failures.at(-1) ?? failure;
       // When a whole page fails, the directory is down, and the rest can wait.
       after = failures.length === CALLS_AT_ONCE ? undefined : due.at(-1);
-    }
+    } while (after && !this.closing.aborted);
     return failure;
   }
 
@@ -135,8 +136,7 @@ export class Listings {
     } catch (error) {
       if (!hasCode(error, 'consent-pending', 'store-failure')) throw error;
       // An onion entry needs a consent, and a damaged record a login. Neither may hold up the accounts behind it.
-      const sealed = await this.store.table.get(account);
-      if (sealed) await this.store.table.swap(sealed, { account, sealed, dueAt: Date.now() + POSTPONE_MS });
+      await this.store.postpone(account, Date.now() + POSTPONE_MS);
       if (error.code === 'store-failure') throw error;
     }
   }

@@ -5,9 +5,8 @@ import { hasCode, UnalikeError } from '../../runtime/errors.js';
 import { sharedController, unlessAborted, withDeadline } from '../../runtime/waiting.js';
 import { AccountLocks } from '../store/account-locks.js';
 import type { StoreConfig } from '../store/config.js';
-import { FINGERPRINT_BYTES, type PasswordSet, SET_NONCE_BYTES } from '../store/record.js';
-import { isHeld, openRow, type Reading, Store, sealRow } from '../store/store.js';
-import type { Row } from '../store/table.js';
+import { type AccountRecord, FINGERPRINT_BYTES, type PasswordSet, SET_NONCE_BYTES } from '../store/record.js';
+import { isHeld, openRow, type Reading, Store } from '../store/store.js';
 import { checkPassword } from './check-password.js';
 import { type Directory, isOverQuota, Listings, nextRecord } from './listings.js';
 import { covers, type Hashed, isHoneyIn, isSetOf, isUpToDate } from './password-set.js';
@@ -26,11 +25,23 @@ export interface PasswordSetsOptions extends SetMakerOptions {
   onStored?(): Promise<void>;
 }
 
-/**
- * Runs before an enrolment writes, with the password's hash and the set that is there. It may give another set that
- * is kept for this password, whose honey the new one then shares.
- */
-type BeforeEnrolling = (real: Hashed, enrolled: PasswordSet | undefined) => Promise<PasswordSet | undefined>;
+export interface Enrolment {
+  /**
+   * Runs before the enrolment writes, with the password's hash and the set that is there. It may give another set that
+   * is kept for this password, whose honey the new one then shares.
+   */
+  before?(real: Hashed, enrolled: PasswordSet | undefined): Promise<PasswordSet | undefined>;
+  readonly owner?: Buffer;
+  /** The site named the owner, who then gets the set even if it needs no other change. */
+  readonly isUser?: boolean;
+}
+
+type Holding = Pick<AccountRecord, 'set' | 'owner'>;
+/** Whether a set is the caller's to erase. */
+export type IsOwn = (holding: Partial<Holding>) => boolean;
+
+const isSameOwner = (left?: Buffer, right?: Buffer) => (left && right ? left.equals(right) : left === right);
+const NO_SET: Holding = { set: undefined };
 
 const LATE = {
   hashing: 'The site is too busy to hash the password in time. Try again.',
@@ -47,7 +58,7 @@ export class PasswordSets {
   readonly listings: Listings;
   readonly maker: SetMaker;
   /** Opened in place of an unknown account's record. */
-  private readonly blank: Row;
+  private readonly blank: { readonly account: AccountKey; readonly sealed: Buffer };
   private changes = 0;
   private closed?: Promise<void>;
 
@@ -62,7 +73,8 @@ export class PasswordSets {
       digests: Array.from({ length: size }, () => randomBytes(32)),
       marks: randomBytes(size),
     };
-    this.blank = sealRow(store.keyring, this.accountOf('nobody@example.invalid'), { set, told: true, retellAt: 0 });
+    const account = this.accountOf('nobody@example.invalid');
+    this.blank = { account, sealed: store.rowOf(account, { set, told: true, retellAt: 0 }).sealed };
     this.listings = new Listings(store, options.directory, this.closing.signal, options.log);
     this.maker = new SetMaker(options, this.closing.signal, (error) => this.report(error));
   }
@@ -73,31 +85,81 @@ export class PasswordSets {
   }
 
   /** A new password goes on to be stored and listed even if `signal` fires. */
-  async enroll(email: string, password: string, signal?: AbortSignal, before?: BeforeEnrolling): Promise<void> {
+  async enroll(email: string, password: string, signal?: AbortSignal, enrolment: Enrolment = {}): Promise<void> {
     const account = this.accountOf(email);
     checkPassword(password);
-    await this.change(account, signal, [LATE.queued, LATE.list], () => this.put(account, password, before));
+    await this.change(account, signal, [LATE.queued, LATE.list], () => this.put(account, password, enrolment));
   }
 
-  /** `before` says whether a set may be on its way to `adopt`. The record is then written in any case, to stop that. */
-  async remove(email: string, signal?: AbortSignal, before?: () => Promise<boolean>): Promise<void> {
+  /** The removal is stored before the directory is told, so it happens even if `signal` fires first. */
+  async remove(email: string, signal?: AbortSignal, before?: () => Promise<IsOwn>): Promise<void> {
     const account = this.accountOf(email);
-    await this.change(account, signal, [LATE.store, LATE.unlist], async () => {
-      const mayBeAdopted = await before?.();
-      await this.write(account, undefined, ({ record }) => mayBeAdopted || !record || record.set !== undefined);
-    });
+    await this.change(account, signal, [LATE.store, LATE.unlist], async () => this.erase(account, await before?.()));
+  }
+
+  /** A removal of which the directory is told in the background. */
+  async release(account: AccountKey, isOwn: IsOwn): Promise<void> {
+    await this.erase(account, isOwn);
+    this.tellLater(account);
   }
 
   /** Stores a set that was made earlier, unless it is no longer wanted. The directory is told in the background. */
-  async adopt(account: AccountKey, set: PasswordSet, isWanted: () => Promise<boolean>): Promise<void> {
+  async adopt(account: AccountKey, made: Holding & { set: PasswordSet }, isWanted: () => Promise<boolean>) {
     // No lock: the write fails if an enrolment or a removal came between, and `isWanted` is then asked again.
-    await this.write(account, set, ({ record }) => !(record?.set && covers(record.set, set)) && isWanted());
-    this.listed(account, LONGEST_CALL_MS).catch((error: unknown) => this.report(error));
+    await this.write(account, async ({ record }) => {
+      const set = record?.set && covers(record.set, made.set) ? record.set : made.set;
+      return !(set === record?.set && isSameOwner(record.owner, made.owner)) && (await isWanted()) && { ...made, set };
+    });
+    this.tellLater(account);
+  }
+
+  /**
+   * Makes the account's set this password's, at a login. It stores a first rank at most, and gives what is left to fill
+   * in. With a set that is up to date it writes nothing.
+   */
+  async keep(account: AccountKey, real: Hashed, owner: Buffer, isWanted: () => Promise<boolean>) {
+    const { maker } = this;
+    const { set: enrolled, owner: earlier } = (await this.store.read(account)).record ?? {};
+    const draft = maker.draft(account, real, enrolled);
+    let partial = enrolled;
+    if (enrolled && isSetOf(enrolled, real, maker.recipe)) {
+      if (!isSameOwner(earlier, owner)) await this.adopt(account, { set: enrolled, owner }, isWanted);
+      if (isUpToDate(enrolled, real, maker.recipe)) return undefined;
+    } else {
+      const lane = enrolled ? 'login' : 'new-set';
+      await maker.inTurn(lane, async () => {
+        partial = await draft.firstRank(lane);
+        await this.adopt(account, { set: partial, owner }, isWanted);
+      });
+    }
+    return partial && { partial, draft };
+  }
+
+  /** Gives the set to `owner`, if it is still the account's and `mayTake` says so of its present owner. */
+  claim(account: AccountKey, set: PasswordSet, owner: Buffer, mayTake: (present: Buffer | undefined) => boolean) {
+    return this.write(
+      account,
+      ({ record }) => record?.set?.fingerprint.equals(set.fingerprint) && mayTake(record.owner) && { set, owner },
+    );
   }
 
   /** Puts the whole set in the place of `partial`, if that is still the account's. */
   complete(account: AccountKey, partial: PasswordSet, whole: PasswordSet): Promise<void> {
-    return this.write(account, whole, ({ record }) => record?.set?.fingerprint.equals(partial.fingerprint) === true);
+    return this.write(
+      account,
+      ({ record }) => record?.set?.fingerprint.equals(partial.fingerprint) && { set: whole, owner: record.owner },
+    );
+  }
+
+  /** For work that hashes, and goes on when `signal` fires. The caller is then told so. */
+  outlasting<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
+    const working = work();
+    working.catch((error: unknown) => signal.aborted && this.report(error));
+    return this.until(
+      signal,
+      () => (this.maker.isHashing ? LATE.queued : LATE.store),
+      () => working,
+    );
   }
 
   /** Resolves once the directory has acknowledged what the store holds for the account. */
@@ -163,6 +225,15 @@ export class PasswordSets {
     return accountKey(this.options.roster().consortiumId, canonicalAccount(email));
   }
 
+  private tellLater(account: AccountKey): void {
+    this.listed(account, LONGEST_CALL_MS).catch((error: unknown) => this.report(error));
+  }
+
+  /** It writes even where it erases nothing, which stops a set that is on its way to `adopt`. */
+  private erase(account: AccountKey, isOwn: IsOwn = () => true): Promise<void> {
+    return this.write(account, ({ record }) => (record?.set && !isOwn(record) ? record : NO_SET));
+  }
+
   private report(error: unknown): void {
     // An onion entry waits for its consent.
     if (hasCode(error, 'closed', 'consent-pending')) return;
@@ -180,7 +251,7 @@ export class PasswordSets {
       );
     }
     if (kind === 'absent') onNoTrace?.();
-    if (!record?.set) openRow(this.store.keyring, this.blank);
+    if (!record?.set) openRow(this.store.keyring, this.blank.account, this.blank.sealed);
     return record?.set;
   }
 
@@ -197,7 +268,7 @@ export class PasswordSets {
     } catch (error) {
       if (hasCode(error, 'unavailable', 'aborted')) {
         const why = signal?.aborted ? '' : ` ${error.message}`;
-        throw new UnalikeError('unavailable', late() + why, { cause: error });
+        throw new UnalikeError('unavailable', late() + why, { cause: error, stillHashing: late() === LATE.queued });
       }
       throw error;
     }
@@ -232,12 +303,12 @@ export class PasswordSets {
 
   /** `rate-limited` means that nothing happened. So the set is taken back, or else the failure is another. */
   private async refused(account: AccountKey, error: unknown): Promise<never> {
-    if (isOverQuota(error)) await this.write(account, undefined, ({ record }) => Boolean(record?.set && !record.told));
+    if (isOverQuota(error)) await this.write(account, ({ record }) => record?.set && !record.told && NO_SET);
     else if (hasCode(error, 'rate-limited')) throw new UnalikeError('unavailable', error.message);
     throw error;
   }
 
-  private async put(account: AccountKey, password: string, before?: BeforeEnrolling): Promise<void> {
+  private async put(account: AccountKey, password: string, { before, owner, isUser }: Enrolment): Promise<void> {
     const { maker } = this;
     const { set: enrolled } = (await this.store.read(account)).record ?? {};
     const fill = (partial: PasswordSet, draft: Draft) =>
@@ -247,7 +318,7 @@ export class PasswordSets {
       const isStaged = maker.isBusy;
       if (isStaged && enrolled && isSetOf(enrolled, real, maker.recipe)) return fill(enrolled, draft);
       const set = await (isStaged ? draft.firstRank(lane) : draft.whole('new-set'));
-      await this.write(account, set, () => true);
+      await this.write(account, () => ({ set, owner }));
       if (isStaged) fill(set, draft);
     };
     if (!enrolled) {
@@ -259,6 +330,9 @@ export class PasswordSets {
 
     const real = await maker.hash(account, password, 'login');
     await before?.(real, enrolled);
+    if (owner && isUser && isSetOf(enrolled, real, maker.recipe)) {
+      await this.claim(account, enrolled, owner, (present) => !isSameOwner(present, owner));
+    }
     if (isUpToDate(enrolled, real, maker.recipe)) return;
     if (isSetOf(enrolled, real, maker.recipe)) {
       if (maker.isFilling(enrolled) && maker.waitingToFill > 1) return;
@@ -267,18 +341,18 @@ export class PasswordSets {
     await maker.inTurn('login', () => make('login', real, enrolled));
   }
 
-  /** Gives the account this set, or none, if `isWanted` says so of what it has. */
+  /** Gives the account what `decide` makes of what it has, unless that is nothing. */
   private async write(
     account: AccountKey,
-    set: PasswordSet | undefined,
-    isWanted: (reading: Reading) => boolean | Promise<boolean>,
+    decide: (reading: Reading) => Holding | false | undefined | Promise<Holding | false | undefined>,
   ): Promise<void> {
     for (;;) {
       const reading = await this.store.read(account);
-      if (!(await isWanted(reading))) return;
-      if (!(await this.store.replace(reading, nextRecord(reading, set)))) continue;
+      const holding = await decide(reading);
+      if (!holding) return;
+      if (!(await this.store.replace(reading, nextRecord(reading, holding)))) continue;
       if (reading.kind === 'damaged') this.options.log?.warn('a record that could not be read was replaced');
-      if (set) await this.options.onStored?.();
+      if (holding.set) await this.options.onStored?.();
       return;
     }
   }

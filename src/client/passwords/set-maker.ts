@@ -4,7 +4,7 @@ import type { Roster } from '../../protocol/roster.js';
 import { UnalikeError } from '../../runtime/errors.js';
 import type { SimilarPasswords } from '../api.js';
 import type { PasswordSet } from '../store/record.js';
-import type { Recipe } from './clusters.js';
+import { type Recipe, realCluster } from './clusters.js';
 import type { PasswordsConfig } from './config.js';
 import { type SlowHash, slowHash } from './digest.js';
 import { HashQueue, hashQueue, type Lane } from './hash-queue.js';
@@ -38,6 +38,8 @@ export interface Draft {
   /** The password and its honey. */
   firstRank(lane: Lane, signal?: AbortSignal): Promise<PasswordSet>;
   whole(lane: Lane): Promise<PasswordSet>;
+  /** The hashes of the password and its edits, in rank order. */
+  cluster(lane: Lane): Promise<SlowHash[]>;
 }
 
 /** Does a site's hashing, and decides whose goes first. It stores nothing. */
@@ -69,6 +71,10 @@ export class SetMaker {
     return this.waiting > 1 && hashQueue.timeFor(sets * (honey + 1) * clusterSize) > BUSY_MS;
   }
 
+  get isHashing(): boolean {
+    return hashQueue.isBusy;
+  }
+
   get waitingToFill(): number {
     return this.unfilled.size;
   }
@@ -82,16 +88,21 @@ export class SetMaker {
     const { recipe } = this;
     const hashes = new Map<string, SlowHash>([[real.password, real]]);
     let nonce = earlier?.nonce;
+    const hashOf = async (password: string, lane: Lane, signal?: AbortSignal) => {
+      const hashed = hashes.get(password) ?? (await this.hash(account, password, lane, signal));
+      hashes.set(password, hashed);
+      return hashed;
+    };
     const make = async (ranks: number, lane: Lane, signal?: AbortSignal) => {
-      const set = await makeSet(real, recipe, ranks, nonce, async (password) => {
-        const hashed = hashes.get(password) ?? (await this.hash(account, password, lane, signal));
-        hashes.set(password, hashed);
-        return hashed;
-      });
+      const set = await makeSet(real, recipe, ranks, nonce, (password) => hashOf(password, lane, signal));
       nonce = set.nonce;
       return set;
     };
-    return { firstRank: (lane, signal) => make(1, lane, signal), whole: (lane) => make(recipe.clusterSize, lane) };
+    return {
+      firstRank: (lane, signal) => make(1, lane, signal),
+      whole: (lane) => make(recipe.clusterSize, lane),
+      cluster: (lane) => Promise.all(realCluster(real.password, recipe).map((password) => hashOf(password, lane))),
+    };
   }
 
   /** Once it is taken, the work is done however long it waits, unless the site closes. */
@@ -106,10 +117,17 @@ export class SetMaker {
 
   /** Makes the whole set that is to replace `partial`, once no new set waits. Never rejects. */
   fill(partial: PasswordSet, draft: Draft, save: (whole: PasswordSet) => Promise<void>): Promise<void> {
-    const name = hex(partial.fingerprint);
+    return this.inBackground(hex(partial.fingerprint), async () => save(await draft.whole('filling')));
+  }
+
+  /** Likewise for other hashing, unless work of that name already waits. */
+  afterwards(name: string, work: () => Promise<void>): Promise<void> {
+    return this.unfilled.get(name) ?? this.inBackground(name, work);
+  }
+
+  private inBackground(name: string, work: () => Promise<void>): Promise<void> {
     // Past the limit, the next login makes up for it.
     if (this.unfilled.size >= MAX_WAITING_SETS) return Promise.resolve();
-    const work = async () => save(await draft.whole('filling'));
     const filled: Promise<void> = fillings
       .run('filling', 0, () => setQueue.run('filling', 0, work, this.closing), this.closing)
       .catch(this.onFailure)

@@ -7,7 +7,7 @@ import type { ConsentStatus } from '../api.js';
 const POLL_MS = 4000;
 const FIRST_GAP_MS = 10;
 
-/** Waits for consents to be decided. A replica's hint only says when to look; the ordered read decides. */
+/** Waits for consents to be decided. A replica's hint only says when to look; the read decides. */
 export class ConsentWatch {
   private readonly waiters = new Map<string, Set<() => void>>();
 

@@ -1,4 +1,4 @@
-import { randomBytes, randomInt } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import { hex } from '../../crypto/bytes.js';
 import type { Identity } from '../../crypto/signature.js';
 import type { DirectoryClient } from '../../net/directory-client.js';
@@ -17,6 +17,7 @@ import type { Route } from '../routes/route.js';
 import type { CheckDefaults } from './check-defaults.js';
 import type { Checker } from './checker.js';
 import { checkConsentOptions } from './consent-options.js';
+import { readUnordered } from './consent-reading.js';
 import type { ConsentWatch } from './consent-watch.js';
 import type { Decoys } from './decoys.js';
 import { type OwnConsent, openHandle, sealHandle } from './handle.js';
@@ -25,6 +26,17 @@ const STATES: readonly ConsentState[] = ['pending', 'granted', 'denied', 'expire
 const WAYS = ['link', 'mail', 'standing'] as const;
 const LONGEST_GRANT_MS = 3_600_000;
 const ADDRESS_OFFER_MS = 30_000;
+const OFFER_AGAIN_MS = 10_000;
+const FORGOTTEN = {
+  state: 'expired',
+  by: undefined,
+  standingReady: false,
+  mailed: 0,
+  confirmations: 0,
+  needed: 0,
+  queriesLeft: 0,
+  expiresAt: 0,
+};
 
 export interface RequesterOptions {
   readonly identity: Identity;
@@ -38,17 +50,24 @@ export interface RequesterOptions {
   onVerdict(result: CheckResult, isCanary: boolean): void;
 }
 
-export interface RequestOptions extends ConsentOptions {
+interface Request {
+  /** Canonical. */
+  readonly address: string;
+  readonly isVerified: boolean;
+  readonly locale?: string;
+  /** 32 random bytes, which give the nonce and the code. The same request again gets the same consent. */
+  readonly secret: Buffer;
+  readonly responders?: number;
   /** Nobody is waiting at a form, so the person gets `laterConfirmSeconds` to confirm. */
-  readonly later?: boolean;
+  readonly later?: true;
 }
 
 /** A site's side of asking: consents, and the checks under them. */
 export class Requester {
   constructor(private readonly options: RequesterOptions) {}
 
-  requestConsent(email: string, options?: RequestOptions): Promise<Consent> {
-    const { route, scope, defaults, identity } = this.options;
+  requestConsent(email: string, options?: ConsentOptions): Promise<Consent> {
+    const { scope, defaults, identity } = this.options;
     return scope.call(undefined, async (signal) => {
       const address = canonicalAccount(email);
       const responders = options?.responders ?? defaults().responders;
@@ -59,35 +78,54 @@ export class Requester {
         );
       }
       const { locale, address: proof } = checkConsentOptions(options);
-      const code = String(randomInt(1_000_000)).padStart(6, '0');
-      const nonce = randomBytes(16);
-      const { id: consortiumId, current } = route.consortium;
-      const account = accountKey(consortiumId, address);
-      const own = await route.withDirectory(nonce, async (directory) => {
-        const { work, issuedAt } = await route.pay(nonce, account, signal);
-        const request = {
-          account,
-          code,
-          nonce,
-          work,
-          verified: proof === 'verified' || undefined,
-          later: options?.later || undefined,
-          responders: Math.min(responders ?? 0, current.policy.maxResponders),
-        };
-        const view = await orderView(directory, { requestConsent: request }, signal, issuedAt);
-        const made = {
-          id: view.consent,
-          address,
-          code,
-          confirmBy: view.expiresAt,
-          nonce: hex(nonce),
-          locale,
-          standingDays: view.standingDays,
-        };
-        await this.offerAddress(directory, made, signal);
-        return made;
-      });
+      const request = { address, isVerified: proof === 'verified', locale, responders, secret: randomBytes(32) };
+      const own = await this.request(request, signal);
+      await this.offerAddress(own, signal);
       return this.consent(own, sealHandle(identity, own));
+    });
+  }
+
+  /** For a later check. `onMade` runs before any replica has the address, and so before any can hint at a change. */
+  requestLater(request: Request, onMade: (consent: Buffer, endsBy: number) => Promise<void>) {
+    const { scope, defaults, identity } = this.options;
+    return scope.call(undefined, async (signal) => {
+      const own = await this.request({ ...request, responders: defaults().responders, later: true }, signal);
+      await onMade(own.id, own.confirmBy + LONGEST_GRANT_MS);
+      await this.offerAddress(own, signal);
+      return { handle: sealHandle(identity, own), confirmBy: own.confirmBy };
+    });
+  }
+
+  /** A later check's consent, with all that its banner shows. */
+  progress(handle: string) {
+    return this.withHandle(handle, async (own, signal) => {
+      const { state, by, standingReady, mailed, confirmations, needed, expiresAt, from } = await this.read(own, signal);
+      const mailtos = mailtosOf(own, this.options.route.consortium.current.policy);
+      const shown = { code: own.code, ...mailtos, mailed, confirmations, needed, expiresAt, from };
+      return { consent: own.id, state, by, standingReady, shown };
+    });
+  }
+
+  offerAgain(handle: string): Promise<void> {
+    return this.withHandle(handle, (own, signal) => this.offerAddress(own, signal));
+  }
+
+  resend(handle: string): Promise<void> {
+    return this.withHandle(handle, async (own, signal) => {
+      const { state } = await this.order(own, { resend: { consent: own.id } }, signal);
+      if (state === 'pending') await this.offerAddress(own, signal);
+      else if (state !== 'granted') {
+        throw new UnalikeError(
+          state === 'denied' ? 'consent-denied' : 'consent-expired',
+          `The consent is ${state}. Ask for a new one.`,
+        );
+      }
+    });
+  }
+
+  withdraw(handle: string): Promise<void> {
+    return this.withHandle(handle, async (own, signal) => {
+      await this.order(own, { withdraw: { consent: own.id } }, signal);
     });
   }
 
@@ -111,9 +149,9 @@ export class Requester {
       status: () => this.status(own),
       granted: (options) =>
         scope.wait(options?.signal, (signal) =>
-          this.through(own, () => watch.granted(own.id, own.confirmBy, () => this.status(own, signal), signal)),
+          this.through(own, () => watch.granted(own.id, own.confirmBy, this.watching(own, signal), signal)),
         ),
-      resend: () => scope.call(undefined, (signal) => this.resend(own, signal)),
+      resend: () => this.resend(handle),
       check: (password, options) => this.check(own, password, options, false),
       canary: async (password) => {
         const { verdict } = await this.check(own, password, undefined, true);
@@ -133,26 +171,69 @@ export class Requester {
     return this.options.route.withDirectory(Buffer.from(own.nonce, 'hex'), work);
   }
 
-  private status(own: OwnConsent, parent?: AbortSignal): Promise<ConsentStatus> {
-    return this.options.scope.call(parent, async (signal) => {
-      const read = (directory: DirectoryClient) => orderView(directory, { readConsent: { consent: own.id } }, signal);
-      const view = await this.through(own, read).catch((error: unknown) => {
-        // Replicas order nothing for an anonymous caller whose consent they have forgotten.
-        if (hasCode(error, 'consent-expired'))
-          return { state: 'expired', confirmations: 0, needed: 0, queriesLeft: 0, by: undefined };
-        throw error;
-      });
-      const state = STATES.find((known) => known === view.state) ?? 'expired';
-      if (state === 'granted') this.noteGranted(own);
-      const by = WAYS.find((known) => known === view.by);
-      return {
-        state,
-        confirmations: view.confirmations,
-        needed: view.needed,
-        queriesLeft: view.queriesLeft,
-        ...(by && { by }),
-      };
+  private withHandle<T>(handle: string, work: (own: OwnConsent, signal: AbortSignal) => Promise<T>): Promise<T> {
+    return this.options.scope.call(undefined, async (signal) =>
+      work(openHandle(this.options.identity, handle), signal),
+    );
+  }
+
+  private order(own: OwnConsent, operation: OperationInit, signal: AbortSignal): Promise<ConsentView> {
+    return this.through(own, (directory) => orderView(directory, operation, signal));
+  }
+
+  private request({ address, isVerified, locale, secret, responders, later }: Request, signal: AbortSignal) {
+    const { route } = this.options;
+    const [nonce, code] = [secret.subarray(0, 16), String(secret.readUIntBE(16, 6) % 1_000_000).padStart(6, '0')];
+    const { id: consortiumId, current } = route.consortium;
+    const account = accountKey(consortiumId, address);
+    return route.withDirectory(nonce, async (directory): Promise<OwnConsent> => {
+      const { work, issuedAt } = await route.pay(nonce, account, signal);
+      const limit = Math.min(responders ?? 0, current.policy.maxResponders);
+      const request = { account, code, nonce, work, verified: isVerified || undefined, later, responders: limit };
+      const { consent, expiresAt, standingDays } = await orderView(
+        directory,
+        { requestConsent: request },
+        signal,
+        issuedAt,
+      );
+      return { id: consent, address, code, confirmBy: expiresAt, nonce: hex(nonce), locale, standingDays };
     });
+  }
+
+  /** Orders nothing while the consent is pending or granted. */
+  private async read(own: OwnConsent, signal: AbortSignal) {
+    const { view, from } = await this.through(own, (directory) => readUnordered(directory, own.id, signal));
+    const agreed =
+      view ??
+      (await this.order(own, { readConsent: { consent: own.id } }, signal).catch((error: unknown) => {
+        // Replicas order nothing for an anonymous caller whose consent they have forgotten.
+        if (hasCode(error, 'consent-expired')) return FORGOTTEN;
+        throw error;
+      }));
+    const state = STATES.find((known) => known === agreed.state) ?? 'expired';
+    if (state === 'granted') this.noteGranted(own);
+    return { ...agreed, state, by: WAYS.find((known) => known === agreed.by), from };
+  }
+
+  private status(own: OwnConsent): Promise<ConsentStatus> {
+    return this.options.scope.call(undefined, async (signal) => {
+      const { state, confirmations, needed, queriesLeft, by } = await this.read(own, signal);
+      return { state, confirmations, needed, queriesLeft, ...(by && { by }) };
+    });
+  }
+
+  /** Reads for `granted`. Replicas keep addresses in memory only, so it offers the address again while mails are missing. */
+  private watching(own: OwnConsent, parent: AbortSignal): () => Promise<ConsentStatus> {
+    let offeredAt = Date.now();
+    return () =>
+      this.options.scope.call(parent, async (signal) => {
+        const status = await this.read(own, signal);
+        if (status.state === 'pending' && status.mailed < status.needed && Date.now() > offeredAt + OFFER_AGAIN_MS) {
+          offeredAt = Date.now();
+          this.offerAddress(own, parent).catch(() => {});
+        }
+        return status;
+      });
   }
 
   private noteGranted(own: OwnConsent): void {
@@ -160,41 +241,31 @@ export class Requester {
     route.granted(accountKey(route.consortium.id, own.address), own);
   }
 
-  private resend(own: OwnConsent, signal: AbortSignal): Promise<void> {
-    return this.through(own, async (directory) => {
-      const { state } = await orderView(directory, { resend: { consent: own.id } }, signal);
-      if (state === 'pending') await this.offerAddress(directory, own, signal);
-      else if (state !== 'granted') {
-        throw new UnalikeError(
-          state === 'denied' ? 'consent-denied' : 'consent-expired',
-          `The consent is ${state}. Ask for a new one.`,
-        );
-      }
-    });
-  }
-
   /**
    * Waits until N−f replicas have the address, by when a standing consent has granted. The offer to the rest stands a
    * while, in case they are restarting.
    */
-  private async offerAddress(directory: DirectoryClient, { id, address, locale }: OwnConsent, signal: AbortSignal) {
-    await firstSuccesses({
-      candidates: directory.replicas,
-      needed: directory.replicas.length - directory.consortium.current.faults,
-      patienceMs: 0,
-      signal,
-      attempt: (kept) =>
-        withDeadline(ADDRESS_OFFER_MS, [this.options.scope.closing], async (offer) => {
-          for (;;) {
-            const link = await kept.ready(offer);
-            try {
-              return await link.call('address', { consent: id, address, locale }, { signal: offer });
-            } catch (error) {
-              if (link.isOpen || offer.aborted) throw error;
+  private async offerAddress(own: OwnConsent, signal: AbortSignal): Promise<void> {
+    const { id, address, locale } = own;
+    await this.through(own, (directory) =>
+      firstSuccesses({
+        candidates: directory.replicas,
+        needed: directory.replicas.length - directory.consortium.current.faults,
+        patienceMs: 0,
+        signal,
+        attempt: (kept) =>
+          withDeadline(ADDRESS_OFFER_MS, [this.options.scope.closing], async (offer) => {
+            for (;;) {
+              const link = await kept.ready(offer);
+              try {
+                return await link.call('address', { consent: id, address, locale }, { signal: offer });
+              } catch (error) {
+                if (link.isOpen || offer.aborted) throw error;
+              }
             }
-          }
-        }),
-    });
+          }),
+      }),
+    );
   }
 
   private check(own: OwnConsent, password: string | Digest, options: CheckOptions | undefined, isCanary: boolean) {

@@ -1,15 +1,15 @@
 import { timingSafeEqual } from 'node:crypto';
 import { type Context, Hono } from 'hono';
-import { bodyLimit } from 'hono/body-limit';
 import type { ContentfulStatusCode } from 'hono/utils/http-status';
 import type { Logger } from 'pino';
 import { Counter, Histogram, type Registry } from 'prom-client';
 import { hash } from '../../crypto/hash.js';
 import { type ErrorCode, UnalikeError } from '../../runtime/errors.js';
+import { publicMetrics } from '../instance/site-metrics.js';
 import { MAX_BODY_BYTES } from './bounds.js';
 import type { Handlers } from './handlers.js';
 import { openApiDocument } from './openapi.js';
-import { parseBody } from './request-body.js';
+import { parseBody, readBody } from './request-body.js';
 import { type RequestOf, ROUTE_NAMES, ROUTES, type RouteName, STATUS_OF } from './routes.js';
 
 export const MAX_REQUESTS = 4096;
@@ -24,9 +24,15 @@ export interface AppOptions {
 
 type Env = { Variables: { code?: ErrorCode } };
 
-function failure(context: Context<Env>, code: ErrorCode, message: string, status?: ContentfulStatusCode): Response {
+function failure(
+  context: Context<Env>,
+  code: keyof typeof STATUS_OF,
+  message: string,
+  status?: ContentfulStatusCode,
+  stillHashing?: true,
+): Response {
   context.set('code', code);
-  return context.json({ error: { code, message } }, status ?? STATUS_OF[code]);
+  return context.json({ error: { code, message, stillHashing } }, status ?? STATUS_OF[code]);
 }
 
 export function sidecarApp({ handlers, token, draining, log, metrics }: AppOptions): Hono<Env> {
@@ -45,6 +51,10 @@ export function sidecarApp({ handlers, token, draining, log, metrics }: AppOptio
   });
   // Hashes have one length, so comparing them does not show the token's.
   const expected = hash('sidecar-token', token);
+  const hasToken = (context: Context<Env>) => {
+    const given = /^bearer +(\S+)$/i.exec(context.req.header('authorization') ?? '')?.[1] ?? '';
+    return timingSafeEqual(hash('sidecar-token', given), expected);
+  };
   const description = openApiDocument();
   let running = 0;
 
@@ -55,9 +65,10 @@ export function sidecarApp({ handlers, token, draining, log, metrics }: AppOptio
     if (draining.aborted) context.header('connection', 'close');
   });
   app.get('/healthz', (context) => context.text('ok\n'));
-  app.get('/metrics', async (context) =>
-    context.text(await metrics.metrics(), 200, { 'content-type': metrics.contentType }),
-  );
+  app.get('/metrics', async (context) => {
+    const text = await (hasToken(context) ? metrics.metrics() : publicMetrics(metrics));
+    return context.text(text, 200, { 'content-type': metrics.contentType });
+  });
   app.get('/openapi.json', (context) => context.json(description));
 
   app.use('/v1/*', async (context, next) => {
@@ -71,8 +82,7 @@ export function sidecarApp({ handlers, token, draining, log, metrics }: AppOptio
     log[status >= 500 ? 'warn' : 'debug']({ route, status, code, ms: Math.round(stop() * 1000) }, 'request');
   });
   app.use('/v1/*', async (context, next) => {
-    const given = /^bearer +(\S+)$/i.exec(context.req.header('authorization') ?? '')?.[1] ?? '';
-    if (!timingSafeEqual(hash('sidecar-token', given), expected)) {
+    if (!hasToken(context)) {
       context.header('www-authenticate', 'Bearer');
       return failure(context, 'unauthorized', 'Send sidecar.token in the header "Authorization: Bearer TOKEN".', 401);
     }
@@ -81,17 +91,12 @@ export function sidecarApp({ handlers, token, draining, log, metrics }: AppOptio
     }
     return next();
   });
-  app.use(
-    '/v1/*',
-    bodyLimit({
-      maxSize: MAX_BODY_BYTES,
-      onError: (context) => failure(context, 'invalid-argument', `The body is over ${MAX_BODY_BYTES} bytes.`, 413),
-    }),
-  );
 
   const serve = <Name extends RouteName>(name: Name) => {
     app.post(`/v1/${name}`, async (context) => {
-      const request = parseBody(ROUTES[name].request, new Uint8Array(await context.req.arrayBuffer()));
+      const body = await readBody(context.req.raw);
+      if (!body) return failure(context, 'invalid-argument', `The body is over ${MAX_BODY_BYTES} bytes.`, 413);
+      const request = parseBody(ROUTES[name].request, body);
       const reply: object = await handlers[name](request as RequestOf<Name>, context.req.raw.signal);
       return context.json(reply);
     });
@@ -105,10 +110,10 @@ export function sidecarApp({ handlers, token, draining, log, metrics }: AppOptio
   app.notFound((context) => failure(context, 'invalid-argument', 'There is no such route; see /openapi.json.', 404));
   app.onError((error, context) => {
     if (error instanceof UnalikeError) {
-      // It is the sidecar's site that closed, not the caller's.
-      return failure(context, error.code === 'closed' ? 'unavailable' : error.code, error.message);
+      const code = error.code === 'closed' || error.code === 'aborted' ? 'unavailable' : error.code;
+      return failure(context, code, error.message, undefined, error.stillHashing);
     }
-    if (context.req.raw.signal.aborted) return failure(context, 'aborted', 'The caller hung up.');
+    if (context.req.raw.signal.aborted) return failure(context, 'unavailable', 'The caller hung up.');
     // The message is left out, since it may quote the request.
     log.error({ kind: error.name, at: error.stack?.match(/^ {4}at .*/gm) }, 'a request failed unexpectedly');
     return failure(context, 'unavailable', 'The sidecar failed unexpectedly; see its log.', 500);

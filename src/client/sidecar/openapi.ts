@@ -12,6 +12,16 @@ function described(schema: z.ZodType) {
   return rest;
 }
 
+/** The server takes null for any field that may be left out. */
+function describedRequest(schema: z.ZodObject) {
+  const plain = described(schema);
+  const properties = Object.entries(plain.properties ?? {}).map(([name, field]) => {
+    const { description, ...form } = field as z.core.JSONSchema.BaseSchema;
+    return [name, plain.required?.includes(name) ? field : { description, anyOf: [form, { type: 'null' }] }];
+  });
+  return { ...plain, properties: Object.fromEntries(properties) };
+}
+
 /** For each failing status, the codes that come with it. */
 function meanings(): [status: string, description: string][] {
   const texts: Record<number, string> = {
@@ -37,7 +47,7 @@ export function openApiDocument() {
     const post = {
       operationId: camelCase(name),
       summary: ROUTES[name].summary,
-      requestBody: { required: true, content: json(typeName(name, 'Request')) },
+      requestBody: { required: !ROUTES[name].request.safeParse({}).success, content: json(typeName(name, 'Request')) },
       responses: {
         200: { description: 'Done', content: json(typeName(name, 'Reply')) },
         ...Object.fromEntries(failures),
@@ -46,7 +56,7 @@ export function openApiDocument() {
     return [`/v1/${name}`, { post }];
   });
   const schemas = ROUTE_NAMES.flatMap((name) => [
-    [typeName(name, 'Request'), described(ROUTES[name].request)],
+    [typeName(name, 'Request'), describedRequest(ROUTES[name].request)],
     [typeName(name, 'Reply'), described(ROUTES[name].reply)],
   ]);
   return {
@@ -56,7 +66,12 @@ export function openApiDocument() {
     paths: {
       ...Object.fromEntries(paths),
       '/healthz': withoutToken('health', 'Answer while the process serves', 'text/plain', 'string'),
-      '/metrics': withoutToken('metrics', 'Give the metrics, for Prometheus', 'text/plain', 'string'),
+      '/metrics': withoutToken(
+        'metrics',
+        'Give the metrics, for Prometheus. Only with the token do they tell "reused" from "fresh"',
+        'text/plain',
+        'string',
+      ),
       '/openapi.json': withoutToken('describe', 'Give this description', 'application/json', 'object'),
     },
     components: {

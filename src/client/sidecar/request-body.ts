@@ -1,11 +1,34 @@
 import type { z } from 'zod';
 import { type ErrorCode, UnalikeError } from '../../runtime/errors.js';
+import { MAX_BODY_BYTES } from './bounds.js';
 
 const CODE_OF_FIELD: Readonly<Record<string, ErrorCode>> = {
   email: 'invalid-account',
+  oldEmail: 'invalid-account',
+  newEmail: 'invalid-account',
   password: 'invalid-password',
   handle: 'invalid-handle',
 };
+
+/** Undefined for a body that is too large, however its length is given. */
+export async function readBody({ body, headers }: Request): Promise<Buffer | undefined> {
+  if (Number(headers.get('content-length')) > MAX_BODY_BYTES) return undefined;
+  const chunks: Uint8Array[] = [];
+  let size = 0;
+  // Cancelling would close the connection before the refusal is sent.
+  for await (const chunk of body?.values({ preventCancel: true }) ?? []) {
+    size += chunk.length;
+    if (size > MAX_BODY_BYTES) return undefined;
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
+}
+
+/** Many languages' encoders write an absent value as null. */
+function withoutNulls(json: unknown): unknown {
+  if (typeof json !== 'object' || json === null || Array.isArray(json)) return json;
+  return Object.fromEntries(Object.entries(json).filter(([, value]) => value !== null));
+}
 
 function parseJson(bytes: Uint8Array): unknown {
   try {
@@ -18,7 +41,7 @@ function parseJson(bytes: Uint8Array): unknown {
 
 /** Fails with the code that the library gives for the same mistake, and quotes nothing that was sent. */
 export function parseBody(schema: z.ZodObject, bytes: Uint8Array): unknown {
-  const parsed = schema.safeParse(parseJson(bytes));
+  const parsed = schema.safeParse(withoutNulls(parseJson(bytes)));
   if (parsed.success) return parsed.data;
   const [issue] = parsed.error.issues;
   const field = issue?.path[0];

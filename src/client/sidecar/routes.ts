@@ -1,11 +1,26 @@
 import { z } from 'zod';
+import { MAX_SET_SIZE, MIN_RESPONDERS } from '../../protocol/policy.js';
 import type { ErrorCode } from '../../runtime/errors.js';
+import { MAX_USER_BYTES } from '../requester/consent-options.js';
 import { MAX_HANDLE_LENGTH, MAX_WAIT_SECONDS } from './bounds.js';
 
 const email = z.string().describe("The user's address, as this site spells it.");
 const password = z.string().describe('1 to 1,024 characters.');
 const handle = z.string().max(MAX_HANDLE_LENGTH).describe('Names the consent. Keep it on the server.');
 const locale = z.string().optional().describe('The language of the mails, such as "de" or "pt-BR".');
+const user = z
+  .string()
+  .min(1)
+  .max(MAX_USER_BYTES)
+  .optional()
+  .describe(
+    `The site's own id of the user, of at most ${MAX_USER_BYTES} bytes. Without it, the address's spelling is the user.`,
+  );
+const address = z
+  .enum(['unverified', 'verified', 'verifying'])
+  .optional()
+  .describe('"verified": the site has proved it. "verifying" holds a new password\'s check until address-verified.');
+const time = z.iso.datetime().optional();
 const count = z.number().int().min(0);
 
 const verdict = z.enum(['reused', 'fresh', 'unknown']);
@@ -17,9 +32,19 @@ const consent = z.object({
   standingMailto: z.string().optional().describe('Like mailto, and also gives a standing consent.'),
 });
 const laterCheck = z.object({
-  state: z.enum(['none', 'held', 'waiting', 'done', 'denied', 'expired']),
-  verdict: verdict.optional(),
+  state: z.enum(['none', 'held', 'offered', 'waiting', 'done', 'denied', 'expired']),
+  verdict: verdict.optional().describe('"reused" shows in any state, until a check of this password ends "fresh".'),
+  checkedAt: time,
+  asked: count.optional(),
+  answered: count.optional(),
+  flaggedAt: time.describe('When this password, or one like it, was first found reused.'),
   ...consent.omit({ handle: true }).partial().shape,
+  mailed: count.optional().describe('How many replicas have sent their mail.'),
+  confirmations: count.optional(),
+  needed: count.optional(),
+  expiresAt: time,
+  to: z.string().optional().describe('The address that is mailed.'),
+  from: z.array(z.string()).readonly().optional().describe('The senders of the mails.'),
 });
 const status = z.object({
   state: z.enum(['pending', 'granted', 'denied', 'expired']),
@@ -40,7 +65,7 @@ export const ROUTES = {
     summary: 'Make the directory mail the user',
     request: z.strictObject({
       email,
-      responders: count.optional().describe('The most sites to ask; at least 8.'),
+      responders: count.min(MIN_RESPONDERS).optional().describe("The most sites to ask, within the policy's bounds."),
       address: z
         .enum(['verified', 'unverified'])
         .optional()
@@ -70,7 +95,7 @@ export const ROUTES = {
     request: z.strictObject({
       handle,
       password,
-      setSize: count.optional().describe('Digests that each site compares.'),
+      setSize: count.min(1).max(MAX_SET_SIZE).optional().describe('Digests that each site compares.'),
     }),
     reply: z.object({ verdict, asked: count, answered: count }),
   },
@@ -81,32 +106,48 @@ export const ROUTES = {
   },
   'check-later': {
     summary: 'Store a check that finishes in the background, and enrol the password once the address is proved',
-    request: z.strictObject({
-      email,
-      password,
-      address: z
-        .enum(['unverified', 'verified', 'verifying'])
-        .optional()
-        .describe('"verifying" holds the check until address-verified.'),
-      locale,
-    }),
+    request: z.strictObject({ email, password, user, address, locale }),
     reply: laterCheck,
+  },
+  'logged-in': {
+    summary: 'Report a successful login: enrol the password if the address is proved, and offer a check if one is due',
+    request: z.strictObject({ email, password, user, address, locale }),
+    reply: laterCheck,
+  },
+  'ask-now': {
+    summary: 'Start an offered check, or send more mails for one that waits for the person',
+    request: z.strictObject({ email, user, locale }),
+    reply: laterCheck,
+  },
+  'cancel-check': {
+    summary: 'End a held, offered or waiting check',
+    request: z.strictObject({ email, user }),
+    reply: done,
   },
   'address-verified': {
     summary: 'Let a held check go on: the person who set its password has proved the address',
-    request: z.strictObject({ email }),
+    request: z.strictObject({ email, user }),
     reply: done,
   },
-  'last-check': { summary: "Read an address's later check", request: z.strictObject({ email }), reply: laterCheck },
+  'address-changed': {
+    summary: "Remove the user's set from the old address, and keep the flag",
+    request: z.strictObject({ oldEmail: email, newEmail: email, user }),
+    reply: done,
+  },
+  'last-check': { summary: "Read a user's later check", request: z.strictObject({ email, user }), reply: laterCheck },
   enroll: {
     summary: "Store the account's password set and list the account",
-    request: z.strictObject({ email, password }),
+    request: z.strictObject({ email, password, user }),
     reply: done,
   },
-  remove: { summary: 'Unlist and erase an account', request: z.strictObject({ email }), reply: done },
+  remove: {
+    summary: "Erase a user's check and set, and unlist the account",
+    request: z.strictObject({ email, user }),
+    reply: done,
+  },
   'is-honey': {
     summary: 'Say whether a failed login used a honey password',
-    request: z.strictObject({ email, password }),
+    request: z.strictObject({ email, password, user }),
     reply: z.object({ honey: z.boolean() }),
   },
 } as const;
@@ -117,8 +158,11 @@ export type ReplyOf<Name extends RouteName> = z.output<(typeof ROUTES)[Name]['re
 
 export const ROUTE_NAMES = Object.keys(ROUTES) as RouteName[];
 
-export const failureSchema = z.object({ error: z.object({ code: z.string(), message: z.string() }) });
+export const failureSchema = z.object({
+  error: z.object({ code: z.string(), message: z.string(), stillHashing: z.literal(true).optional() }),
+});
 
+/** It is the sidecar's own site that closes or is aborted, and not the caller's, so those are sent as `unavailable`. */
 export const STATUS_OF = {
   'invalid-account': 400,
   'invalid-password': 400,
@@ -134,6 +178,4 @@ export const STATUS_OF = {
   'invalid-config': 500,
   'store-failure': 500,
   unavailable: 503,
-  aborted: 503,
-  closed: 503,
-} as const satisfies Record<ErrorCode, number>;
+} as const satisfies Record<Exclude<ErrorCode, 'aborted' | 'closed'>, number>;

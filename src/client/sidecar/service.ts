@@ -18,8 +18,8 @@ export async function serveSite(config: SiteConfig, section: SidecarConfig, log:
   const opened = await startSite(config, { log, metrics });
   const site: Site = {
     ...opened,
-    async isHoney(email, attempt) {
-      const found = await opened.isHoney(email, attempt);
+    async isHoney(email, attempt, options) {
+      const found = await opened.isHoney(email, attempt, options);
       if (found) honey.inc();
       return found;
     },

@@ -2,25 +2,30 @@ import { createHmac, type Hmac, timingSafeEqual } from 'node:crypto';
 import type { FileHandle } from 'node:fs/promises';
 import { hex } from '../../crypto/bytes.js';
 import { fileError } from '../../files/text-file.js';
-import { asAccountKey } from '../../protocol/account.js';
+import { newIdentity, openIdentity, STORE_FORMAT, type StoreIdentity, sealIdentity } from './header.js';
+import { ID_BYTES } from './ids.js';
 import type { Keyring } from './keyring.js';
 import type { CheckRow, Row } from './table.js';
 
 /*
- * A backup is: the magic, the format (1), the consortium's id (32) and the key's id (8); then for each record its
- * length (2), account (32) and sealed bytes; then a length of zero and an HMAC-SHA-256 of all that came before.
+ * A backup is: the magic, the format (1), the consortium's id (32), the key's id (8) and the store's sealed identity;
+ * each record and its id; a length of zero; each user's row, its id, its due time (6) and its open part; another length
+ * of zero; and an HMAC-SHA-256 of all that came before. Whatever is sealed has its length (2) in front, and an id stands
+ * between that length and the bytes.
  *
- * Format 2 is written only for a store with later checks. Before the HMAC it has for each its length (2), id (32), due
- * time (6) and sealed bytes, and then another length of zero.
+ * Formats 1 and 2 have no identity, no open parts and ids of 32 bytes. Format 1 ends after the records.
  */
 const MAGIC = Buffer.from('unalike site backup\n');
-const NEWEST_FORMAT = 2;
+const FORMATS = [1, 2, STORE_FORMAT];
 const TIME_BYTES = 6;
 const CHUNK_BYTES = 256 * 1024;
+const NOTHING = Buffer.of();
 
-function lengthBytes(length: number): Buffer {
-  return Buffer.of(length >> 8, length & 0xff);
-}
+export type BackupPart =
+  | { readonly kind: 'identity'; readonly identity: StoreIdentity }
+  | { readonly kind: 'record' | 'check'; readonly row: CheckRow };
+
+const lengthOf = ({ length }: Buffer) => Buffer.of(length >> 8, length & 0xff);
 
 function timeBytes(time = 0): Buffer {
   const bytes = Buffer.alloc(TIME_BYTES);
@@ -31,9 +36,9 @@ function timeBytes(time = 0): Buffer {
 /** The rows must be sealed under the ring's current key. */
 export async function* backupBytes(
   consortiumId: Uint8Array,
-  keyring: Keyring,
+  { keyring, identity }: { readonly keyring: Keyring; readonly identity: StoreIdentity },
   pages: AsyncIterable<readonly Row[]>,
-  checkPages: AsyncIterable<readonly CheckRow[]> | undefined,
+  checkPages: AsyncIterable<readonly CheckRow[]>,
 ): AsyncGenerator<Buffer> {
   const mac = createHmac('sha256', keyring.current.backups);
   const signed = (parts: readonly Uint8Array[]) => {
@@ -41,15 +46,21 @@ export async function* backupBytes(
     mac.update(bytes);
     return bytes;
   };
-  yield signed([MAGIC, Buffer.of(checkPages ? 2 : 1), consortiumId, Buffer.from(keyring.current.id, 'hex')]);
-  for await (const rows of pages) {
-    yield signed(rows.flatMap(({ account, sealed }) => [lengthBytes(sealed.length), account, sealed]));
-  }
-  yield signed([lengthBytes(0)]);
-  for await (const rows of checkPages ?? []) {
-    yield signed(rows.flatMap(({ id, dueAt, sealed }) => [lengthBytes(sealed.length), id, timeBytes(dueAt), sealed]));
-  }
-  if (checkPages) yield signed([lengthBytes(0)]);
+  const sealedIdentity = sealIdentity(keyring, identity);
+  yield signed([MAGIC, Buffer.of(STORE_FORMAT), consortiumId, Buffer.from(keyring.current.id, 'hex')]);
+  yield signed([lengthOf(sealedIdentity), sealedIdentity]);
+  for await (const rows of pages) yield signed(rows.flatMap(({ id, sealed }) => [lengthOf(sealed), id, sealed]));
+  yield signed([lengthOf(NOTHING)]);
+  const bytesOf = ({ id, dueAt, sealed, open = NOTHING }: CheckRow) => [
+    lengthOf(sealed),
+    id,
+    timeBytes(dueAt),
+    sealed,
+    lengthOf(open),
+    open,
+  ];
+  for await (const rows of checkPages) yield signed(rows.flatMap(bytesOf));
+  yield signed([lengthOf(NOTHING)]);
   yield mac.digest();
 }
 
@@ -69,13 +80,13 @@ function byteReader(file: FileHandle): (count: number) => Promise<Buffer> {
   };
 }
 
-/** A backup's rows. They are all there, and authentic, only if the iteration ends without throwing. */
-export async function* backupRows(
+/** A backup's identity, and then its rows. They are all there, and authentic, only if the iteration ends without throwing. */
+export async function* backupParts(
   file: FileHandle,
   path: string,
   consortiumId: Uint8Array,
   keyring: Keyring,
-): AsyncGenerator<Row | CheckRow> {
+): AsyncGenerator<BackupPart> {
   const read = byteReader(file);
   let mac: Hmac | undefined;
   const take = async (count: number) => {
@@ -87,8 +98,8 @@ export async function* backupRows(
 
   if (!(await read(MAGIC.length)).equals(MAGIC)) throw fileError(path, "it is not a backup of a site's store");
   const format = await take(1);
-  if (format[0] !== 1 && format[0] !== NEWEST_FORMAT) {
-    throw fileError(path, `it has format ${format[0]} and this release reads ${NEWEST_FORMAT}; upgrade Unalike`);
+  if (!FORMATS.includes(format.readUInt8())) {
+    throw fileError(path, `it has format ${format[0]} and this release reads ${STORE_FORMAT}; upgrade Unalike`);
   }
   const [consortium, keyId] = [await take(32), await take(8)];
   if (!consortium.equals(consortiumId)) throw fileError(path, 'it is a backup from another consortium');
@@ -97,13 +108,18 @@ export async function* backupRows(
   mac = createHmac('sha256', key.backups).update(Buffer.concat([MAGIC, format, consortium, keyId]));
 
   const nextLength = async () => (await take(2)).readUInt16BE();
+  const isEarlier = format[0] !== STORE_FORMAT;
+  const identity = isEarlier ? newIdentity() : openIdentity(keyring, await take(await nextLength()));
+  if (!identity) throw fileError(path, 'the backup is damaged');
+  yield { kind: 'identity', identity };
+  const idBytes = isEarlier ? ID_BYTES - 1 : ID_BYTES;
   for (let length = await nextLength(); length > 0; length = await nextLength()) {
-    const [account, sealed] = [asAccountKey(await take(32)), await take(length)];
-    if (account) yield { account, sealed };
+    yield { kind: 'record', row: { id: await take(idBytes), sealed: await take(length) } };
   }
   for (let length = format[0] === 1 ? 0 : await nextLength(); length > 0; length = await nextLength()) {
-    const [id, dueAt] = [await take(32), (await take(TIME_BYTES)).readUIntBE(0, TIME_BYTES)];
-    yield { id, dueAt: dueAt || undefined, sealed: await take(length) };
+    const [id, dueAt] = [await take(idBytes), (await take(TIME_BYTES)).readUIntBE(0, TIME_BYTES)];
+    const [sealed, open] = [await take(length), isEarlier ? NOTHING : await take(await nextLength())];
+    yield { kind: 'check', row: { id, sealed, dueAt: dueAt || undefined, open: open.length > 0 ? open : undefined } };
   }
   const expected = mac.digest();
   const trailer = await read(expected.length + 1);

@@ -3,14 +3,17 @@ import { existsSync } from 'node:fs';
 import { type FileHandle, open, rename, rm } from 'node:fs/promises';
 import { fileError, systemFileError } from '../../files/text-file.js';
 import { OWNER_ONLY } from '../../files/write-file.js';
+import type { AccountKey } from '../../protocol/account.js';
 import { UnalikeError } from '../../runtime/errors.js';
-import { backupBytes, backupRows } from './backup-file.js';
+import { backupBytes, backupParts } from './backup-file.js';
 import type { StoreConfig } from './config.js';
-import { newHeader, parseHeader, refusal, type StoreOwner, updateHeader } from './header.js';
+import { newHeader, parseHeader, refusal, type StoreIdentity, type StoreOwner, updateHeader } from './header.js';
+import { ID_BYTES, RowIds } from './ids.js';
 import { Keyring } from './keyring.js';
+import { migratedCheck } from './migration.js';
 import type { Tally } from './rekey.js';
-import { openRow, openTable, PAGE_ROWS, type Store, sealRow } from './store.js';
-import type { CheckRow, Row, Table } from './table.js';
+import { openRow, openTable, type Store, sealRow } from './store.js';
+import { type CheckRow, PAGE_ROWS, pagesOf, type Row, roomOf, type Table } from './table.js';
 
 async function withFile<T>(path: string, opening: Promise<FileHandle>, work: (file: FileHandle) => Promise<T>) {
   try {
@@ -20,6 +23,10 @@ async function withFile<T>(path: string, opening: Promise<FileHandle>, work: (fi
     throw error instanceof UnalikeError ? error : systemFileError(path, error);
   }
 }
+
+/** An offer holds a password's real digest for an hour, and a backup is kept far longer. */
+const withoutOffer = (row: CheckRow): CheckRow =>
+  row.dueAt && roomOf(row.dueAt) === 'offers' ? { id: row.id, sealed: row.sealed } : row;
 
 /** Writes every record that can be read to a new file, under the current key. The file appears only when whole. */
 export async function backUpStore(
@@ -32,7 +39,7 @@ export async function backUpStore(
   let [records, damaged] = [0, 0];
   async function* pages(): AsyncGenerator<Row[]> {
     for await (const page of store.pages()) {
-      const rows = page.flatMap(({ account, record }) => (record ? [sealRow(store.keyring, account, record)] : []));
+      const rows = page.flatMap(({ account, record }) => (record ? [store.rowOf(account, record)] : []));
       records += rows.length;
       damaged += page.length - rows.length;
       yield rows;
@@ -40,17 +47,16 @@ export async function backUpStore(
     }
   }
   async function* checkPages(): AsyncGenerator<CheckRow[]> {
-    for await (const page of store.checkPages()) {
-      const rows = page.flatMap((row) => store.keyring.resealCheck(row) ?? []);
+    for await (const page of pagesOf(store.table.checks)) {
+      const rows = page.flatMap((row) => store.keyring.resealCheck(withoutOffer(row)) ?? []);
       damaged += page.length - rows.length;
       yield rows;
     }
   }
-  const checks = (await store.table.checks.page(Buffer.of(), 1)).length > 0 ? checkPages() : undefined;
   const draft = `${path}.${randomBytes(4).toString('hex')}.tmp`;
   await withFile(path, open(draft, 'wx', OWNER_ONLY), async (file) => {
     try {
-      for await (const bytes of backupBytes(owner.consortiumId, store.keyring, pages(), checks))
+      for await (const bytes of backupBytes(owner.consortiumId, store, pages(), checkPages()))
         await file.writeFile(bytes);
       await file.sync();
       await rename(draft, path);
@@ -81,36 +87,47 @@ export function restoreStore(
 ): Promise<number> {
   const keyring = new Keyring(config);
   return withFile(path, open(path, 'r'), async (file) => {
+    /** A backup of an earlier format brings a new identity, and its rows are migrated on the way. */
     const readAll = async (phase: 'verified' | 'restored', table?: Table) => {
-      let [rows, records]: [Row[], number] = [[], 0];
-      for await (const row of backupRows(file, path, owner.consortiumId, keyring)) {
-        if ('id' in row) {
-          const check = keyring.resealCheck(row);
-          if (!check) throw fileError(path, 'the backup is damaged');
-          await table?.checks.swap(undefined, check);
-          continue;
-        }
-        const { record } = openRow(keyring, row);
-        if (!record) throw fileError(path, 'the backup is damaged');
-        records += 1;
-        if (rows.push(sealRow(keyring, row.account, { ...record, told: false })) < PAGE_ROWS) continue;
+      const parts = backupParts(file, path, owner.consortiumId, keyring);
+      const { identity } = (await parts.next()).value as { identity: StoreIdentity };
+      const ids = new RowIds(identity.secret);
+      let [rows, checks, records]: [Row[], CheckRow[], number] = [[], [], 0];
+      const flush = async () => {
         await table?.insert(rows);
-        rows = [];
+        await Promise.all(checks.map((check) => table?.checks.swap(undefined, check)));
+        [rows, checks] = [[], []];
+      };
+      for await (const part of parts) {
+        if (part.kind === 'check') {
+          const { row } = part;
+          const check = keyring.resealCheck(row.id.length === ID_BYTES ? row : migratedCheck(keyring, ids, row));
+          if (!check) throw fileError(path, 'the backup is damaged');
+          checks.push(check);
+        } else if (part.kind === 'record') {
+          const account = ids.accountOf(part.row.id) ?? (part.row.id as AccountKey);
+          const { record } = openRow(keyring, account, part.row.sealed);
+          if (!record) throw fileError(path, 'the backup is damaged');
+          records += 1;
+          rows.push(sealRow(keyring, ids, account, { ...record, told: false }));
+        }
+        if (rows.length + checks.length < PAGE_ROWS) continue;
+        await flush();
         progress(phase, records);
       }
-      await table?.insert(rows);
-      return records;
+      await flush();
+      return { identity, records };
     };
-    await readAll('verified');
+    const verified = await readAll('verified');
 
     const table = await openTable(config);
     try {
       await requireEmpty(table);
-      const header = newHeader(owner, keyring);
-      await updateHeader(table, () => ({ ...header, restoring: true }));
+      await table.shutOutEarlierReleases();
+      await updateHeader(table, () => ({ ...newHeader(owner, keyring, verified.identity), restoring: true }));
       await table.clear();
-      const records = await readAll('restored', table);
-      await updateHeader(table, () => header);
+      const { identity, records } = await readAll('restored', table);
+      await updateHeader(table, () => newHeader(owner, keyring, identity));
       return records;
     } finally {
       await table.close();

@@ -1,14 +1,14 @@
 import { existsSync, readdirSync } from 'node:fs';
 import type { StoreConfig } from './config.js';
-import { checkHeader, parseHeader, type StoreOwner } from './header.js';
+import { checkHeader, identityIn, isMigrated, parseHeader, type StoreOwner } from './header.js';
 import { Keyring } from './keyring.js';
-import { LOCKED } from './level-table.js';
+import { LOCKED } from './level-files.js';
 import { openTable, Store } from './store.js';
 
 /**
  * Checks a store's header against the config, lets `look` read it, and changes no record. `in-use` is a Level store
- * that a running site holds, whose key was checked when that site opened it. Throws `store-failure` where opening the
- * store would.
+ * that a running site holds, whose key was checked when that site opened it. A store of an earlier format is not
+ * migrated, or shown to `look`. Throws `store-failure` where opening the store would.
  */
 export async function inspectStore(
   config: StoreConfig,
@@ -26,9 +26,8 @@ export async function inspectStore(
     const keyring = new Keyring(config);
     const parsed = parseHeader(table.place, header);
     checkHeader(table.place, parsed, owner, keyring);
-    const store = new Store(table, keyring);
-    if (parsed.origin === 'new' && (await store.isEmpty())) return 'new';
-    await look?.(store);
+    if (parsed.origin === 'new' && (await table.page(Buffer.of(), 1)).length === 0) return 'new';
+    if (isMigrated(parsed)) await look?.(new Store(table, keyring, identityIn(table.place, parsed, keyring)));
     return 'ready';
   } finally {
     await table.close();

@@ -12,6 +12,13 @@ const TAG_BYTES = 16;
 const derive = (secret: string, purpose: string, bytes: number) =>
   Buffer.from(hkdfSync('sha256', secret, '', frame(purpose), bytes));
 
+/** A `CheckRow` before it is sealed. */
+export interface PlainCheck {
+  readonly row: Buffer;
+  readonly open?: Buffer;
+  readonly dueAt?: number;
+}
+
 export interface StoreKey {
   /** Public; in hex. */
   readonly id: string;
@@ -54,18 +61,21 @@ export class Keyring {
     return Buffer.concat([head, cipher.update(plain), cipher.final(), cipher.getAuthTag()]);
   }
 
-  sealCheck(id: Buffer, plain: Buffer): Buffer {
-    return this.seal(frame('store-check', id), plain);
+  sealCheck(id: Buffer, { row, open, dueAt }: PlainCheck): CheckRow {
+    const sealed = this.seal(frame('store-check', id), row);
+    return { id, sealed, dueAt, open: open && this.seal(frame('store-open-check', id), open) };
   }
 
-  openCheck(id: Buffer, sealed: Buffer): Buffer | undefined {
-    return this.open(frame('store-check', id), sealed);
+  /** Undefined unless the row can be read. An open part that cannot be read is left out, so that it costs no flag. */
+  openCheck({ id, sealed, open, dueAt }: CheckRow): PlainCheck | undefined {
+    const row = this.open(frame('store-check', id), sealed);
+    return row && { row, dueAt, open: open && this.open(frame('store-open-check', id), open) };
   }
 
   /** A check under the current key, unless it cannot be read. */
   resealCheck(row: CheckRow): CheckRow | undefined {
-    const plain = this.openCheck(row.id, row.sealed);
-    return plain && { ...row, sealed: this.sealCheck(row.id, plain) };
+    const plain = this.openCheck(row);
+    return plain && this.sealCheck(row.id, plain);
   }
 
   /** Undefined when the record is damaged, or sealed under a key or format that this ring lacks. */

@@ -1,23 +1,22 @@
-import { type Change, Database, DatabaseError, type Reader } from '../../files/database.js';
-import { type AccountKey, asAccountKey } from '../../protocol/account.js';
-import { BUCKETS, bucketOf, sumBytes, sumIn, termOf } from '../../protocol/entry-sums.js';
-import { UnalikeError } from '../../runtime/errors.js';
-import { AccountLocks } from './account-locks.js';
-import { parseHeader, updateHeader, WAYS_OUT } from './header.js';
-import type { CheckRow, CheckTable, Row, Table } from './table.js';
+import { type Change, Database, DatabaseError } from '../../files/database.js';
+import { parseHeader, updateHeader } from './header.js';
+import { failure, LevelFiles } from './level-files.js';
+import { type CheckRow, type CheckTable, ROOMS, type Row, type SumChange, type Table } from './table.js';
 
 // Each key starts with a letter, which is part of the stored format. "At" is a time of six bytes.
 const HEADER = Buffer.from('h');
-/** account → sealed record */
+/** id → sealed record */
 const RECORD = 'r';
-/** account → when it is due, in digits */
+/** id → when the record is due, in digits */
 const DUE = 'd';
-/** bucket → sum */
+/** id → sum */
 const SUM = 's';
 /** id → expires at, sealed note */
 const NOTE = 'n';
-/** id → due at (zero once ended), sealed check */
+/** id → due at (zero once ended), sealed row */
 const CHECK = 'c';
+/** id → the row's sealed open part */
+const OPEN = 'o';
 /** due at, id → nothing */
 const CHECK_DUE = 't';
 const TIME_BYTES = 6;
@@ -25,7 +24,6 @@ const KEYS_AT_ONCE = 1024;
 const NOTHING = Buffer.of();
 
 const keyOf = (prefix: string, ...parts: Buffer[]) => Buffer.concat([Buffer.from(prefix), ...parts]);
-const sumKey = (bucket: number) => keyOf(SUM, Buffer.of(bucket));
 const rangeOf = (prefix: string, after: Buffer = NOTHING) => ({
   gt: keyOf(prefix, after),
   lt: Buffer.of(prefix.charCodeAt(0) + 1),
@@ -41,124 +39,71 @@ function timeBytes(time: number): Buffer {
 
 const timeIn = (value: Buffer) => (value.length > TIME_BYTES ? value.readUIntBE(0, TIME_BYTES) : 0);
 
-/** The cause of the `store-failure` for a folder that is in use. */
-export const LOCKED = Symbol('locked');
-
-function failure(path: string, error: unknown): UnalikeError {
-  const kind = error instanceof DatabaseError ? error.kind : 'failed';
-  const { message } = error as Error;
-  const text = {
-    locked: 'is locked by a site that is running. Stop it, or use PostgreSQL to share one store.',
-    damaged: `is damaged: ${message}. Move the folder away. ${WAYS_OUT}.`,
-    failed: `failed: ${message}.`,
-  }[kind];
-  const cause = kind === 'locked' ? LOCKED : error;
-  return new UnalikeError('store-failure', `The store in ${path} ${text}`, { cause });
-}
-
-function accountIn(key: Buffer): AccountKey {
-  const account = asAccountKey(key.subarray(1));
-  if (!account) throw new DatabaseError('damaged', 'a key has the wrong length');
-  return account;
-}
-
-const changesOf = (account: AccountKey, row?: Row): Change[] => [
-  [keyOf(RECORD, account), row?.sealed],
-  [keyOf(DUE, account), row?.dueAt === undefined ? undefined : Buffer.from(String(row.dueAt))],
+const recordChanges = (id: Buffer, row?: Row): Change[] => [
+  [keyOf(RECORD, id), row?.sealed],
+  [keyOf(DUE, id), row?.dueAt === undefined ? undefined : Buffer.from(String(row.dueAt))],
 ];
 
-/** Level admits one process, so a lock in memory makes compare-and-write atomic. */
-class Files {
-  private readonly locks = new AccountLocks();
-
-  constructor(
-    private readonly path: string,
-    private readonly db: Database,
-  ) {}
-
-  read<T>(work: (reader: Reader) => Promise<T>): Promise<T> {
-    return this.guarded(async () => {
-      // A failed write may show once the database reopens, so nothing is decided on what it held before that.
-      if (this.db.failure) await this.db.write([]);
-      return this.db.read(work);
-    });
-  }
-
-  get(key: Buffer): Promise<Buffer | undefined> {
-    return this.read((reader) => reader.get(key));
-  }
-
-  write(changes: readonly Change[]): Promise<void> {
-    return this.guarded(() => this.db.write(changes));
-  }
-
-  /** Writes the changes that `decide` gives, if any, while nothing else runs under this lock. */
-  writeIf(lock: Buffer, decide: () => Promise<readonly Change[] | undefined>): Promise<boolean> {
-    return this.locks.run(lock, async () => {
-      const changes = await decide();
-      if (changes) await this.write(changes);
-      return changes !== undefined;
-    });
-  }
-
-  async eraseAll(prefix: string, unwanted: (value: Buffer) => boolean = () => true): Promise<void> {
-    for (let after: Buffer | undefined = NOTHING; after; ) {
-      const range = { ...rangeOf(prefix, after), limit: KEYS_AT_ONCE };
-      const pairs: [Buffer, Buffer][] = await this.read((reader) => reader.iterator(range).all());
-      const doomed = pairs.filter(([, value]) => unwanted(value));
-      if (doomed.length > 0) await this.write(doomed.map(([key]) => [key, undefined]));
-      after = pairs.at(-1)?.[0].subarray(1);
-    }
-  }
-
-  compact(): Promise<void> {
-    return this.guarded(() => this.db.compact());
-  }
-
-  async close(): Promise<void> {
-    await this.locks.idle();
-    await this.guarded(() => this.db.close());
-  }
-
-  private guarded<T>(work: () => Promise<T>): Promise<T> {
-    return work().catch((error: unknown) => Promise.reject(failure(this.path, error)));
-  }
+/** `before` is the value under the row's key. */
+function checkChanges(id: Buffer, before: Buffer | undefined, next: CheckRow | undefined): Change[] {
+  const dueAt = timeBytes(next?.dueAt ?? 0);
+  const changes: Change[] = [[keyOf(CHECK, id), next && Buffer.concat([dueAt, next.sealed])]];
+  const wasOpen = before && timeIn(before) > 0;
+  if (wasOpen) changes.push([keyOf(CHECK_DUE, before.subarray(0, TIME_BYTES), id), undefined]);
+  if (wasOpen || next?.open) changes.push([keyOf(OPEN, id), next?.open]);
+  if (next?.dueAt) changes.push([keyOf(CHECK_DUE, dueAt, id), NOTHING]);
+  return changes;
 }
 
-function checksIn(files: Files): CheckTable {
+function checksIn(files: LevelFiles): CheckTable {
   const replace = (id: Buffer, expected: Buffer | undefined, next?: CheckRow) =>
     files.writeIf(id, async () => {
       const before = await files.get(keyOf(CHECK, id));
       if (!same(before?.subarray(TIME_BYTES), expected)) return undefined;
-      const dueAt = timeBytes(next?.dueAt ?? 0);
-      const changes: Change[] = [[keyOf(CHECK, id), next && Buffer.concat([dueAt, next.sealed])]];
-      if (before) changes.push([keyOf(CHECK_DUE, before.subarray(0, TIME_BYTES), id), undefined]);
-      if (next?.dueAt) changes.push([keyOf(CHECK_DUE, dueAt, id), NOTHING]);
-      return changes;
+      if (before) files.noteLeftovers();
+      return checkChanges(id, before, next);
     });
+  const rowOf = (id: Buffer, value: Buffer, open?: Buffer): CheckRow => ({
+    id,
+    sealed: value.subarray(TIME_BYTES),
+    dueAt: timeIn(value) || undefined,
+    open,
+  });
+  const get = async (id: Buffer) => {
+    const [value, open] = await files.getMany([keyOf(CHECK, id), keyOf(OPEN, id)]);
+    return value && rowOf(id, value, open);
+  };
   return {
-    get: async (id) => (await files.get(keyOf(CHECK, id)))?.subarray(TIME_BYTES),
+    get,
     swap: (expected, next) => replace(next.id, expected, next),
     erase: replace,
-    page: async (after, limit) =>
-      (await files.read((reader) => reader.iterator({ ...rangeOf(CHECK, after), limit }).all())).map(
-        ([key, value]) => ({
-          id: key.subarray(1),
-          sealed: value.subarray(TIME_BYTES),
-          dueAt: timeIn(value) || undefined,
-        }),
-      ),
+    move: async (moves) => {
+      const before = await files.getMany(moves.map(([from]) => keyOf(CHECK, from)));
+      const changes = moves.flatMap(([from, to], at) =>
+        before[at] ? [...checkChanges(from, before[at], undefined), ...checkChanges(to.id, undefined, to)] : [],
+      );
+      await files.write(changes);
+    },
+    page: async (after, limit) => {
+      const pairs = await files.read((reader) => reader.iterator({ ...rangeOf(CHECK, after), limit }).all());
+      const rows = pairs.map(([key, value]) => rowOf(key.subarray(1), value));
+      return Promise.all(rows.map(async (row) => (row.dueAt && (await get(row.id))) || row));
+    },
     due: async (now, limit) => {
       const range = { gt: keyOf(CHECK_DUE), lt: keyOf(CHECK_DUE, timeBytes(now + 1)), limit };
       return (await files.read((reader) => reader.keys(range).all())).map((key) => key.subarray(1 + TIME_BYTES));
     },
-    countOpen: async () => (await files.read((reader) => reader.keys(rangeOf(CHECK_DUE)).all())).length,
+    countOpen: async () => {
+      const keys = await files.read((reader) => reader.keys(rangeOf(CHECK_DUE)).all());
+      const rooms = keys.map((key) => key.readUIntBE(1, TIME_BYTES) % ROOMS.length);
+      return ROOMS.map((_, room) => rooms.filter((each) => each === room).length);
+    },
   };
 }
 
 export async function openLevelTable(path: string): Promise<Table> {
   const open = async (mayLackLog: boolean) =>
-    tableIn(path, new Files(path, await Database.open(path, { afterFailure: 'reopen', mayLackLog })));
+    tableIn(path, new LevelFiles(path, await Database.open(path, { afterFailure: 'reopen', mayLackLog })));
   try {
     return await open(false);
   } catch (error) {
@@ -173,16 +118,24 @@ export async function openLevelTable(path: string): Promise<Table> {
   }
 }
 
-function tableIn(path: string, files: Files): Table {
-  /** The accounts of a bucket share its sum, and so its lock. */
-  const replace = (account: AccountKey, expected: Buffer | undefined, next: Row | undefined, toggle = false) => {
-    const sum = sumKey(bucketOf(account));
-    return files.writeIf(sum, async () => {
-      if (!same(await files.get(keyOf(RECORD, account)), expected)) return undefined;
-      const changes = changesOf(account, next);
-      if (toggle) changes.push([sum, sumBytes(sumIn(await files.get(sum)) ^ termOf(account))]);
-      return changes;
+function tableIn(path: string, files: LevelFiles): Table {
+  /** The records of a bucket share the first byte of their ids with its sum, and so its lock. */
+  const bucketLock = (id: Buffer) => keyOf(SUM, id.subarray(0, 1));
+  const replace = (id: Buffer, expected: Buffer | undefined, next: Row | undefined, sum?: SumChange) =>
+    files.writeIf(bucketLock(id), async () => {
+      if (!same(await files.get(keyOf(RECORD, id)), expected)) return undefined;
+      if (sum && !same(await files.get(keyOf(SUM, sum.id)), sum.expected)) return undefined;
+      if (expected) files.noteLeftovers();
+      return [...recordChanges(id, next), ...(sum ? [[keyOf(SUM, sum.id), sum.next] as const] : [])];
     });
+  const eraseAll = async (prefix: string, unwanted: (value: Buffer) => boolean = () => true) => {
+    for (let after: Buffer | undefined = NOTHING; after; ) {
+      const range = { ...rangeOf(prefix, after), limit: KEYS_AT_ONCE };
+      const pairs: [Buffer, Buffer][] = await files.read((reader) => reader.iterator(range).all());
+      const doomed = pairs.filter(([, value]) => unwanted(value));
+      if (doomed.length > 0) await files.write(doomed.map(([key]) => [key, undefined]));
+      after = pairs.at(-1)?.[0].subarray(1);
+    }
   };
 
   return {
@@ -191,41 +144,53 @@ function tableIn(path: string, files: Files): Table {
     header: () => files.get(HEADER),
     swapHeader: (expected, next) =>
       files.writeIf(HEADER, async () => (same(await files.get(HEADER), expected) ? [[HEADER, next]] : undefined)),
-    get: (account) => files.get(keyOf(RECORD, account)),
-    swap: (expected, next, toggle) => replace(next.account, expected, next, toggle),
-    erase: (account, expected, toggle) => replace(account, expected, undefined, toggle),
-    insert: (rows) => files.write(rows.flatMap((row) => changesOf(row.account, row))),
+    // The folder's lock keeps out one that runs, and the header one that starts.
+    shutOutEarlierReleases: async () => {},
+    get: (id) => files.get(keyOf(RECORD, id)),
+    swap: (expected, next, sum) => replace(next.id, expected, next, sum),
+    erase: (id, expected, sum) => replace(id, expected, undefined, sum),
+    insert: (rows) => files.write(rows.flatMap((row) => recordChanges(row.id, row))),
+    rename: async (ids) => {
+      const keys = [RECORD, DUE].flatMap((prefix) =>
+        ids.map(([from, to]) => ({ from: keyOf(prefix, from), to: keyOf(prefix, to) })),
+      );
+      const values = await files.getMany(keys.map(({ from }) => from));
+      const changes = keys.flatMap(({ from, to }, at): Change[] =>
+        values[at]
+          ? [
+              [from, undefined],
+              [to, values[at]],
+            ]
+          : [],
+      );
+      await files.write(changes);
+    },
     page: (after, limit) =>
       files.read(async (reader) => {
         const pairs = await reader.iterator({ ...rangeOf(RECORD, after), limit }).all();
-        return pairs.map(([key, sealed]) => ({ account: accountIn(key), sealed }));
+        return pairs.map(([key, sealed]) => ({ id: key.subarray(1), sealed }));
       }),
     duePage: (after, limit, now) =>
       files.read(async (reader) => {
-        const accounts: AccountKey[] = [];
+        const ids: Buffer[] = [];
         for await (const [key, dueAt] of reader.iterator(rangeOf(DUE, after))) {
-          if (!(Number(dueAt.toString()) > now) && accounts.push(accountIn(key)) === limit) break;
+          if (!(Number(dueAt.toString()) > now) && ids.push(key.subarray(1)) === limit) break;
         }
-        return accounts;
+        return ids;
       }),
-    sums: async () => {
-      const keys = Array.from({ length: BUCKETS }, (_, bucket) => sumKey(bucket));
-      return (await files.read((reader) => reader.getMany(keys))).map(sumIn);
-    },
-    swapSum: (bucket, expected, next) => {
-      const key = sumKey(bucket);
-      return files.writeIf(key, async () =>
-        sumIn(await files.get(key)) === expected ? [[key, sumBytes(next)]] : undefined,
-      );
-    },
+    sums: (ids) => files.getMany(ids.map((id) => keyOf(SUM, id))),
+    swapSum: (id, expected, next) =>
+      files.writeIf(bucketLock(id), async () =>
+        same(await files.get(keyOf(SUM, id)), expected) ? [[keyOf(SUM, id), next]] : undefined,
+      ),
     putNote: (id, sealed, expiresAt) => files.write([[keyOf(NOTE, id), Buffer.concat([timeBytes(expiresAt), sealed])]]),
     getNote: async (id, now) => {
       const note = await files.get(keyOf(NOTE, id));
       return note && timeIn(note) > now ? note.subarray(TIME_BYTES) : undefined;
     },
-    sweepNotes: (now) => files.eraseAll(NOTE, (note) => timeIn(note) <= now),
+    sweepNotes: (now) => eraseAll(NOTE, (note) => timeIn(note) <= now),
     clear: async () => {
-      for (const prefix of [RECORD, DUE, CHECK, CHECK_DUE]) await files.eraseAll(prefix);
+      for (const prefix of [RECORD, DUE, SUM, CHECK, OPEN, CHECK_DUE]) await eraseAll(prefix);
     },
     compact: () => files.compact(),
     close: () => files.close(),

@@ -1,98 +1,74 @@
-import pg from 'pg';
-import { type AccountKey, asAccountKey } from '../../protocol/account.js';
-import { BUCKETS, bucketOf, sumBytes, sumIn, termOf } from '../../protocol/entry-sums.js';
 import { UnalikeError } from '../../runtime/errors.js';
-import type { CheckTable, Table } from './table.js';
+import { Connections } from './postgres-connections.js';
+import { Schema } from './postgres-schema.js';
+import { type CheckRow, type CheckTable, ROOMS, type SumChange, type Table } from './table.js';
 
-export const POSTGRES_CONNECTIONS = 8;
-export const POSTGRES_TIMEOUT_MS = 10_000;
-const INSUFFICIENT_PRIVILEGE = '42501';
-
-/** Sums are notes that never expire, so that a role that may not create tables can keep them. */
-const sumId = (bucket: number) => Buffer.concat([Buffer.from('sum'), Buffer.of(bucket)]);
-const SUM_IDS = Array.from({ length: BUCKETS }, (_, bucket) => sumId(bucket));
+// Sums and the open parts of rows are notes that never expire, so that a role that may not create tables can keep them.
 const NEVER = Number.MAX_SAFE_INTEGER;
+const sumId = (id: Buffer) => Buffer.concat([Buffer.from('sum'), id]);
+const openId = (id: string) => `'open'::bytea || ${id}`;
 
-/** With `synchronous_commit = off`, a server acknowledges what a crash then loses. This holds for one transaction. */
-const DURABLY = `set_config('synchronous_commit',
-  replace(current_setting('synchronous_commit'), 'off', 'on'), true)`;
-
-/** Each statement is a transaction of its own and leaves nothing in its session, as a pooler needs. */
-class Connections {
-  private readonly pool: pg.Pool;
-
-  constructor(
-    url: string,
-    private readonly name: string,
-  ) {
-    this.pool = new pg.Pool({
-      connectionString: url,
-      max: POSTGRES_CONNECTIONS,
-      connectionTimeoutMillis: POSTGRES_TIMEOUT_MS,
-      // Not `statement_timeout`: pg sends that as a startup parameter, which PgBouncer refuses.
-      query_timeout: POSTGRES_TIMEOUT_MS,
-      keepAlive: true,
-      fallback_application_name: 'unalike',
-    });
-    // The pool drops an idle connection that broke; the next query reconnects, or reports the cause.
-    this.pool.on('error', () => {});
-  }
-
-  async rows<R extends pg.QueryResultRow>(text: string, values?: unknown[]): Promise<R[]> {
-    try {
-      return (await this.pool.query<R>(text, values)).rows;
-    } catch (error) {
-      // Only the code is passed on: the driver's errors can carry the URL with its password, or a row's values.
-      const { message, code } = error as NodeJS.ErrnoException;
-      const text = `The store in PostgreSQL table ${this.name} failed: ${message || code}.`;
-      throw new UnalikeError('store-failure', text, { cause: code });
-    }
-  }
-
-  async sealed(text: string, values: unknown[]): Promise<Buffer | undefined> {
-    return (await this.rows<{ sealed: Buffer }>(text, values))[0]?.sealed;
-  }
-
-  /** Says whether the statement changed a row. `then` is a second statement, which can read `changed`. */
-  async write(statement: string, values: unknown[], then = 'SELECT'): Promise<boolean> {
-    const text = `WITH changed AS (${statement} RETURNING 1), next AS (${then})
-      SELECT EXISTS (SELECT FROM changed) AS changed, ${DURABLY}`;
-    return (await this.rows<{ changed: boolean }>(text, values))[0]?.changed === true;
-  }
-
-  /** Asking first lets a role without CREATE use tables that are there. */
-  async createUnless(table: string, statements: string): Promise<void> {
-    const [row] = await this.rows<{ found: boolean }>('SELECT to_regclass($1) IS NOT NULL AS found', [table]);
-    // One implicit transaction. The lock is needed since IF NOT EXISTS races with another instance's.
-    if (!row?.found) await this.rows(`SELECT pg_advisory_xact_lock(hashtext('unalike ${this.name}')); ${statements}`);
-  }
-
-  close(): Promise<void> {
-    return this.pool.end();
-  }
-}
-
-function checksIn(db: Connections, checks: string): CheckTable {
+function checksIn(db: Connections, schema: Schema): CheckTable {
+  const { checks, notes } = schema;
+  const select = async (rest: (key: string) => string, values: unknown[]): Promise<CheckRow[]> => {
+    const keys = await schema.keys();
+    const key = `c.${keys.checks}`;
+    const rows = await db.rows<{ id: Buffer; sealed: Buffer; due_at: string | null; open: Buffer | null }>(
+      `SELECT ${key} AS id, c.sealed, c.due_at, (SELECT sealed FROM ${notes} n WHERE n.${keys.notes} = ${openId(key)}) AS open
+       FROM ${checks} c WHERE ${rest(key)}`,
+      values,
+    );
+    return rows.map(({ id, sealed, due_at, open }) => ({
+      id,
+      sealed,
+      dueAt: Number(due_at) || undefined,
+      open: open ?? undefined,
+    }));
+  };
+  /** Runs a statement whose first value is the row's id, and writes or deletes the open part if it changed the row. */
+  const write = async (statement: (key: string) => string, values: unknown[], open: Buffer | undefined) => {
+    const keys = await schema.keys();
+    const next = open
+      ? `INSERT INTO ${notes} SELECT ${openId('$1::bytea')}, $${values.length + 1}::bytea, ${NEVER} FROM changed
+         ON CONFLICT (${keys.notes}) DO UPDATE SET sealed = excluded.sealed`
+      : `DELETE FROM ${notes} WHERE ${keys.notes} = ${openId('$1::bytea')} AND EXISTS (SELECT FROM changed)`;
+    return db.write(statement(keys.checks), open ? [...values, open] : values, { next });
+  };
   return {
-    get: (id) => db.sealed(`SELECT sealed FROM ${checks} WHERE id = $1`, [id]),
-    swap: (expected, { id, sealed, dueAt = null }) => {
-      const update = `UPDATE ${checks} SET sealed = $2, due_at = $3 WHERE id = $1 AND sealed = $4`;
-      return expected
-        ? db.write(update, [id, sealed, dueAt, expected])
-        : db.write(`INSERT INTO ${checks} VALUES ($1, $2, $3) ON CONFLICT DO NOTHING`, [id, sealed, dueAt]);
+    get: async (id) => (await select((key) => `${key} = $1`, [id]))[0],
+    swap: (expected, { id, sealed, dueAt = null, open }) => {
+      const update = (key: string) => `UPDATE ${checks} SET sealed = $2, due_at = $3 WHERE ${key} = $1 AND sealed = $4`;
+      const insert = () => `INSERT INTO ${checks} VALUES ($1, $2, $3) ON CONFLICT DO NOTHING`;
+      return expected ? write(update, [id, sealed, dueAt, expected], open) : write(insert, [id, sealed, dueAt], open);
     },
-    erase: (id, expected) => db.write(`DELETE FROM ${checks} WHERE id = $1 AND sealed = $2`, [id, expected]),
-    page: async (after, limit) => {
-      const select = `SELECT * FROM ${checks} WHERE id > $1 ORDER BY id LIMIT $2`;
-      const rows = await db.rows<{ id: Buffer; sealed: Buffer; due_at: string | null }>(select, [after, limit]);
-      return rows.map(({ id, sealed, due_at }) => ({ id, sealed, dueAt: Number(due_at) || undefined }));
+    erase: (id, expected) =>
+      write((key) => `DELETE FROM ${checks} WHERE ${key} = $1 AND sealed = $2`, [id, expected], undefined),
+    move: async (moves) => {
+      const { checks: key } = await schema.keys();
+      const columns = (['id', 'sealed', 'dueAt', 'open'] as const).map((name) =>
+        moves.map(([, to]) => to[name] ?? null),
+      );
+      await db.write(
+        `UPDATE ${checks} SET ${key} = new_id, sealed = new_sealed, due_at = new_due FROM first WHERE ${key} = old_id`,
+        [moves.map(([from]) => from), ...columns],
+        {
+          first: `SELECT * FROM unnest($1::bytea[], $2::bytea[], $3::bytea[], $4::bigint[], $5::bytea[])
+            AS moves (old_id, new_id, new_sealed, new_due, new_open)`,
+          next: `INSERT INTO ${notes} SELECT ${openId('new_id')}, new_open, ${NEVER} FROM changed WHERE new_open IS NOT NULL`,
+        },
+      );
     },
+    page: (after, limit) => select((key) => `${key} > $1 ORDER BY ${key} LIMIT $2`, [after, limit]),
     due: async (now, limit) => {
-      const select = `SELECT id FROM ${checks} WHERE due_at <= $1 ORDER BY due_at LIMIT $2`;
-      return (await db.rows<{ id: Buffer }>(select, [now, limit])).map(({ id }) => id);
+      const due = `SELECT ${(await schema.keys()).checks} AS id FROM ${checks} WHERE due_at <= $1 ORDER BY due_at LIMIT $2`;
+      return (await db.rows<{ id: Buffer }>(due, [now, limit])).map(({ id }) => id);
     },
-    countOpen: async () =>
-      Number((await db.rows<{ count: string }>(`SELECT count(*) FROM ${checks} WHERE due_at IS NOT NULL`))[0]?.count),
+    countOpen: async () => {
+      const rows = await db.rows<{ room: string; count: string }>(
+        `SELECT due_at % ${ROOMS.length} AS room, count(*) FROM ${checks} WHERE due_at IS NOT NULL GROUP BY 1`,
+      );
+      return ROOMS.map((_, room) => Number(rows.find((row) => Number(row.room) === room)?.count ?? 0));
+    },
   };
 }
 
@@ -103,105 +79,115 @@ function noChecks(checks: string): CheckTable {
     get: async () => undefined,
     swap: () => Promise.reject(new UnalikeError('store-failure', advice)),
     erase: async () => false,
+    move: async () => {},
     page: async () => [],
     due: async () => [],
-    countOpen: async () => 0,
+    countOpen: async () => [],
   };
 }
 
-/** `name` has passed the config's pattern, so it is safe inside quotes. All values travel as parameters. */
+/** All values travel as parameters. */
 export async function openPostgresTable(url: string, name: string): Promise<Table> {
-  const [records, notes, header, checks] = [`"${name}"`, `"${name}_notes"`, `"${name}_header"`, `"${name}_checks"`];
   if (!/^postgres(ql)?:\/\//.test(url)) {
     throw new UnalikeError('invalid-config', 'store.url must start with postgres:// or postgresql://.');
   }
   const db = new Connections(url, name);
-  let hasChecks = false;
+  const schema = new Schema(db, name);
   try {
-    await db.createUnless(
-      header,
-      `CREATE TABLE IF NOT EXISTS ${records} (account bytea PRIMARY KEY, sealed bytea NOT NULL, due_at bigint);
-       CREATE INDEX IF NOT EXISTS "${name}_due" ON ${records} (account) WHERE due_at IS NOT NULL;
-       CREATE TABLE IF NOT EXISTS ${notes} (id bytea PRIMARY KEY, sealed bytea NOT NULL, expires_at bigint NOT NULL);
-       CREATE TABLE IF NOT EXISTS ${header} (id boolean PRIMARY KEY DEFAULT true CHECK (id), header bytea NOT NULL)`,
-    );
-    hasChecks = await db
-      .createUnless(
-        checks,
-        `CREATE TABLE IF NOT EXISTS ${checks} (id bytea PRIMARY KEY, sealed bytea NOT NULL, due_at bigint);
-         CREATE INDEX IF NOT EXISTS "${name}_checks_due" ON ${checks} (due_at) WHERE due_at IS NOT NULL`,
-      )
-      .then(
-        () => true,
-        (error: Error) => (error.cause === INSUFFICIENT_PRIVILEGE ? false : Promise.reject(error)),
-      );
+    await schema.create();
   } catch (error) {
     await db.close();
     throw error;
   }
+  const { records, notes, header, checks, hasChecks } = schema;
+  const recordKey = async () => (await schema.keys()).records;
+  const noteKey = async () => (await schema.keys()).notes;
 
-  const accountOf = (row: { account: Buffer }): AccountKey => {
-    const account = asAccountKey(row.account);
-    if (!account) throw new UnalikeError('store-failure', `PostgreSQL table ${name} holds a damaged account key.`);
-    return account;
+  /** The statement must change nothing unless `first` has a row, which it has while the sum is as expected. */
+  const writeRecord = async (statement: string, values: unknown[], sum: SumChange | undefined) => {
+    if (!sum) return db.write(statement, values);
+    const [id, expected, next] = [1, 2, 3].map((place) => `$${values.length + place}`);
+    const where = `${await noteKey()} = ${id}`;
+    return db.write(statement, [...values, sumId(sum.id), sum.expected, sum.next], {
+      first: `SELECT FROM ${notes} WHERE ${where} AND sealed = ${expected} FOR UPDATE`,
+      next: `UPDATE ${notes} SET sealed = ${next} WHERE ${where} AND EXISTS (SELECT FROM changed)`,
+    });
   };
-  /** Runs a statement whose first value is the account, and toggles that in its sum if the statement changed a row. */
-  const writeRecord = (statement: string, account: AccountKey, more: unknown[], toggle = false) => {
-    if (!toggle) return db.write(statement, [account, ...more]);
-    const bits = (row: string) => `('x' || encode(${row}.sealed, 'hex'))::bit(64)`;
-    const toggling = `INSERT INTO ${notes} AS before SELECT $${more.length + 2}, $${more.length + 3}, ${NEVER} FROM changed
-      ON CONFLICT (id) DO UPDATE SET sealed = int8send((${bits('before')} # ${bits('excluded')})::bigint)`;
-    return db.write(statement, [account, ...more, sumId(bucketOf(account)), sumBytes(termOf(account))], toggling);
-  };
-  const upsertNote = `INSERT INTO ${notes} AS before VALUES ($1, $2, $3)
-    ON CONFLICT (id) DO UPDATE SET sealed = $2, expires_at = $3`;
+  const allowed = 'EXISTS (SELECT FROM first)';
 
   return {
     place: `the store in PostgreSQL table ${name}`,
-    checks: hasChecks ? checksIn(db, checks) : noChecks(checks),
+    checks: hasChecks ? checksIn(db, schema) : noChecks(checks),
     header: () => db.sealed(`SELECT header AS sealed FROM ${header}`, []),
     swapHeader: (expected, next) =>
       expected
         ? db.write(`UPDATE ${header} SET header = $1 WHERE header = $2`, [next, expected])
         : db.write(`INSERT INTO ${header} (header) VALUES ($1) ON CONFLICT DO NOTHING`, [next]),
-    get: (account) => db.sealed(`SELECT sealed FROM ${records} WHERE account = $1`, [account]),
-    swap: (expected, { account, sealed, dueAt = null }, toggle) => {
-      const update = `UPDATE ${records} SET sealed = $2, due_at = $3 WHERE account = $1 AND sealed = $4`;
-      const insert = `INSERT INTO ${records} VALUES ($1, $2, $3) ON CONFLICT DO NOTHING`;
+    shutOutEarlierReleases: () => schema.shutOutEarlierReleases(),
+    get: async (id) => db.sealed(`SELECT sealed FROM ${records} WHERE ${await recordKey()} = $1`, [id]),
+    swap: async (expected, { id, sealed, dueAt = null }, sum) => {
+      const update = `UPDATE ${records} SET sealed = $2, due_at = $3 WHERE ${await recordKey()} = $1 AND sealed = $4`;
+      const insert = `INSERT INTO ${records} SELECT $1::bytea, $2::bytea, $3::bigint WHERE ${allowed} ON CONFLICT DO NOTHING`;
       return expected
-        ? writeRecord(update, account, [sealed, dueAt, expected], toggle)
-        : writeRecord(insert, account, [sealed, dueAt], toggle);
+        ? writeRecord(`${update} AND ${allowed}`, [id, sealed, dueAt, expected], sum)
+        : writeRecord(insert, [id, sealed, dueAt], sum);
     },
-    erase: (account, expected, toggle) =>
-      writeRecord(`DELETE FROM ${records} WHERE account = $1 AND sealed = $2`, account, [expected], toggle),
+    erase: async (id, expected, sum) =>
+      writeRecord(
+        `DELETE FROM ${records} WHERE ${await recordKey()} = $1 AND sealed = $2 AND ${allowed}`,
+        [id, expected],
+        sum,
+      ),
     insert: async (rows) => {
       await db.write(`INSERT INTO ${records} SELECT * FROM unnest($1::bytea[], $2::bytea[], $3::bigint[])`, [
-        rows.map((row) => row.account),
+        rows.map((row) => row.id),
         rows.map((row) => row.sealed),
         rows.map((row) => row.dueAt ?? null),
       ]);
     },
+    rename: async (ids) => {
+      const key = await recordKey();
+      await db.write(
+        `UPDATE ${records} SET ${key} = new_id FROM unnest($1::bytea[], $2::bytea[]) AS ids (old_id, new_id) WHERE ${key} = old_id`,
+        [ids.map(([from]) => from), ids.map(([, to]) => to)],
+      );
+    },
     page: async (after, limit) => {
-      const select = `SELECT account, sealed FROM ${records} WHERE account > $1 ORDER BY account LIMIT $2`;
-      const rows = await db.rows<{ account: Buffer; sealed: Buffer }>(select, [after, limit]);
-      return rows.map((row) => ({ account: accountOf(row), sealed: row.sealed }));
+      const key = await recordKey();
+      return db.rows(`SELECT ${key} AS id, sealed FROM ${records} WHERE ${key} > $1 ORDER BY 1 LIMIT $2`, [
+        after,
+        limit,
+      ]);
     },
     duePage: async (after, limit, now) => {
-      const select = `SELECT account FROM ${records} WHERE account > $1 AND due_at <= $3 ORDER BY account LIMIT $2`;
-      return (await db.rows<{ account: Buffer }>(select, [after, limit, now])).map(accountOf);
+      const key = await recordKey();
+      const select = `SELECT ${key} AS id FROM ${records} WHERE ${key} > $1 AND due_at <= $3 ORDER BY 1 LIMIT $2`;
+      return (await db.rows<{ id: Buffer }>(select, [after, limit, now])).map(({ id }) => id);
     },
-    sums: async () => {
-      const select = `SELECT id, sealed FROM ${notes} WHERE id = ANY($1::bytea[])`;
-      const rows = await db.rows<{ id: Buffer; sealed: Buffer }>(select, [SUM_IDS]);
-      const found = new Map(rows.map(({ id, sealed }) => [id.at(-1), sealed]));
-      return SUM_IDS.map((_, bucket) => sumIn(found.get(bucket)));
+    sums: async (ids) => {
+      const select = `SELECT sealed FROM unnest($1::bytea[]) WITH ORDINALITY AS wanted (sum_id, place)
+        LEFT JOIN ${notes} ON ${await noteKey()} = sum_id ORDER BY place`;
+      return (await db.rows<{ sealed: Buffer | null }>(select, [ids.map(sumId)])).map((row) => row.sealed ?? undefined);
     },
-    swapSum: (bucket, expected, next) =>
-      db.write(`${upsertNote} WHERE before.sealed = $4`, [sumId(bucket), sumBytes(next), NEVER, sumBytes(expected)]),
-    putNote: async (id, sealed, expiresAt) => void (await db.write(upsertNote, [id, sealed, expiresAt])),
-    getNote: (id, now) => db.sealed(`SELECT sealed FROM ${notes} WHERE id = $1 AND expires_at > $2`, [id, now]),
+    swapSum: async (id, expected, next) => {
+      const where = `WHERE ${await noteKey()} = $1 AND sealed = $2`;
+      if (!next) return db.write(`DELETE FROM ${notes} ${where}`, [sumId(id), expected]);
+      return expected
+        ? db.write(`UPDATE ${notes} SET sealed = $3 ${where}`, [sumId(id), expected, next])
+        : db.write(`INSERT INTO ${notes} VALUES ($1, $2, ${NEVER}) ON CONFLICT DO NOTHING`, [sumId(id), next]);
+    },
+    putNote: async (id, sealed, expiresAt) => {
+      const upsert = `INSERT INTO ${notes} VALUES ($1, $2, $3)
+        ON CONFLICT (${await noteKey()}) DO UPDATE SET sealed = $2, expires_at = $3`;
+      await db.write(upsert, [id, sealed, expiresAt]);
+    },
+    getNote: async (id, now) =>
+      db.sealed(`SELECT sealed FROM ${notes} WHERE ${await noteKey()} = $1 AND expires_at > $2`, [id, now]),
     sweepNotes: async (now) => void (await db.rows(`DELETE FROM ${notes} WHERE expires_at <= $1`, [now])),
-    clear: async () => void (await db.rows(`TRUNCATE ${records}${hasChecks ? `, ${checks}` : ''}`)),
+    clear: async () => {
+      const tables = hasChecks ? `${records}, ${checks}` : records;
+      await db.rows(`TRUNCATE ${tables}; DELETE FROM ${notes} WHERE expires_at = ${NEVER}`);
+    },
     compact: async () => {},
     close: () => db.close(),
   };

@@ -1,8 +1,11 @@
+import { ID_BYTES } from './ids.js';
+
 export const SET_NONCE_BYTES = 16;
 export const FINGERPRINT_BYTES = 16;
 const DIGEST_BYTES = 32;
 
-// Format 1: told (1), retell time (6); then for a set: nonce, fingerprint, n digests, n marks.
+// Flags (1), retell time (6); then for a set: nonce, fingerprint, n digests, n marks; then the owner, if there is one.
+const [TOLD, OWNED] = [1, 2];
 const SET_AT = 7;
 const DIGESTS_AT = SET_AT + SET_NONCE_BYTES + FINGERPRINT_BYTES;
 
@@ -19,23 +22,29 @@ export interface PasswordSet {
 export interface AccountRecord {
   /** Absent once the account is removed, until the directory is sure to know that. */
   readonly set: PasswordSet | undefined;
+  /** The id of the row of the user whose password this is. Sets of formats 1 and 2 have none. */
+  readonly owner?: Buffer;
   /** Whether the directory has acknowledged that the account is, or is not, held here. */
   readonly told: boolean;
   /** When to tell it once more, since an opposite request may still be on its way; 0 for never. */
   readonly retellAt: number;
 }
 
-export function encodeRecord({ set, told, retellAt }: AccountRecord): Buffer {
+export function encodeRecord({ set, owner, told, retellAt }: AccountRecord): Buffer {
   const head = Buffer.alloc(SET_AT);
-  head.writeUInt8(told ? 1 : 0);
+  head.writeUInt8((told ? TOLD : 0) | (set && owner ? OWNED : 0));
   head.writeUIntBE(retellAt, 1, 6);
-  return set ? Buffer.concat([head, set.nonce, set.fingerprint, ...set.digests, set.marks]) : head;
+  return set
+    ? Buffer.concat([head, set.nonce, set.fingerprint, ...set.digests, set.marks, owner ?? Buffer.of()])
+    : head;
 }
 
-export function decodeRecord(bytes: Buffer): AccountRecord | undefined {
+export function decodeRecord(whole: Buffer): AccountRecord | undefined {
+  const flags = whole[0] ?? 0;
+  const [bytes, owner] = flags & OWNED ? [whole.subarray(0, -ID_BYTES), whole.subarray(-ID_BYTES)] : [whole];
   const count = (bytes.length - DIGESTS_AT) / (DIGEST_BYTES + 1);
   if (bytes.length !== SET_AT && !(Number.isInteger(count) && count > 0)) return undefined;
-  const listing = { told: bytes[0] === 1, retellAt: bytes.readUIntBE(1, 6) };
+  const listing = { told: (flags & TOLD) !== 0, retellAt: bytes.readUIntBE(1, 6) };
   if (bytes.length === SET_AT) return { set: undefined, ...listing };
   const digestAt = (index: number) => DIGESTS_AT + index * DIGEST_BYTES;
   const set = {
@@ -44,7 +53,7 @@ export function decodeRecord(bytes: Buffer): AccountRecord | undefined {
     digests: Array.from({ length: count }, (_, index) => bytes.subarray(digestAt(index), digestAt(index + 1))),
     marks: bytes.subarray(digestAt(count)),
   };
-  return { set, ...listing };
+  return { set, owner, ...listing };
 }
 
 /** When the directory next has to be told. */

@@ -1,6 +1,6 @@
 import { newHeader, type StoreOwner } from './header.js';
 import type { Store } from './store.js';
-import type { CheckRow } from './table.js';
+import { type CheckRow, pagesOf } from './table.js';
 
 export interface Tally {
   readonly records: number;
@@ -23,7 +23,7 @@ export async function rekeyStore(store: Store, owner: StoreOwner, progress: (rec
     progress(records);
   }
   let damagedChecks = 0;
-  for await (const page of store.checkPages()) {
+  for await (const page of pagesOf(store.table.checks)) {
     const reseal = async (row: CheckRow) => {
       const next = store.keyring.resealCheck(row);
       if (next) await store.table.checks.swap(row.sealed, next);
@@ -31,7 +31,7 @@ export async function rekeyStore(store: Store, owner: StoreOwner, progress: (rec
     };
     await Promise.all(page.filter(({ sealed }) => !store.keyring.isCurrent(sealed)).map(reseal));
   }
+  await store.changeHeader((header) => ({ ...header, ...newHeader(owner, store.keyring, store.identity) }));
   await store.table.compact();
-  await store.changeHeader((header) => ({ ...header, ...newHeader(owner, store.keyring) }));
   return { records: records - damaged, damaged: damaged + damagedChecks };
 }

@@ -1,13 +1,23 @@
 import { frame } from '../../crypto/hash.js';
 import type { AccountKey } from '../../protocol/account.js';
-import { bucketOf, termOf } from '../../protocol/entry-sums.js';
+import { BUCKETS, bucketOf, termOf } from '../../protocol/entry-sums.js';
 import type { StoreConfig } from './config.js';
-import { claimTable, type Header, parseHeader, refusal, type StoreOwner, updateHeader } from './header.js';
+import {
+  claimTable,
+  type Header,
+  identityIn,
+  parseHeader,
+  refusal,
+  type StoreIdentity,
+  type StoreOwner,
+  updateHeader,
+} from './header.js';
+import { RowIds } from './ids.js';
 import { Keyring } from './keyring.js';
+import { migrateRows } from './migration.js';
 import { type AccountRecord, decodeRecord, dueAtOf, encodeRecord } from './record.js';
-import type { CheckRow, Row, Table } from './table.js';
+import { pagesOf, type Row, type SumChange, type Table } from './table.js';
 
-export const PAGE_ROWS = 256;
 /** For a note that never expires. */
 export const FOR_EVER = Date.UTC(9999, 0);
 const SWEEP_INTERVAL_MS = 60_000;
@@ -28,11 +38,11 @@ export async function openTable(config: StoreConfig): Promise<Table> {
     : (await import('./level-table.js')).openLevelTable(config.path);
 }
 
-export function sealRow(keyring: Keyring, account: AccountKey, record: AccountRecord): Row {
-  return { account, sealed: keyring.seal(account, encodeRecord(record)), dueAt: dueAtOf(record) };
+export function sealRow(keyring: Keyring, ids: RowIds, account: AccountKey, record: AccountRecord): Row {
+  return { id: ids.ofAccount(account), sealed: keyring.seal(account, encodeRecord(record)), dueAt: dueAtOf(record) };
 }
 
-export function openRow(keyring: Keyring, { account, sealed }: Row): Reading {
+export function openRow(keyring: Keyring, account: AccountKey, sealed: Buffer): Reading {
   const plain = keyring.open(account, sealed);
   const record = plain && decodeRecord(plain);
   return record ? { kind: 'present', account, sealed, record } : { kind: 'damaged', account, sealed };
@@ -40,24 +50,40 @@ export function openRow(keyring: Keyring, { account, sealed }: Row): Reading {
 
 /** A site's encrypted records, over either kind of table. */
 export class Store {
+  /** Random. A store keeps it through rekeying, backup and restore, and a new store has a new one. */
+  readonly id: Buffer;
+  readonly ids: RowIds;
   private sweeper?: NodeJS.Timeout;
 
   constructor(
     readonly table: Table,
     readonly keyring: Keyring,
-  ) {}
+    readonly identity: StoreIdentity,
+  ) {
+    this.id = identity.id;
+    this.ids = new RowIds(identity.secret);
+  }
 
+  /** Migrates a store of an earlier format first. */
   static async open(config: StoreConfig, owner: StoreOwner): Promise<Store> {
-    const store = new Store(await openTable(config), new Keyring(config));
+    const [table, keyring] = [await openTable(config), new Keyring(config)];
     try {
-      await claimTable(store.table, owner, store.keyring);
+      const header = await claimTable(table, owner, keyring);
+      const store = new Store(table, keyring, identityIn(table.place, header, keyring));
+      if (!header.migrating) {
+        // A sweep that fails is made up for by the next.
+        store.sweeper = setInterval(() => table.sweepNotes(Date.now()).catch(() => {}), SWEEP_INTERVAL_MS).unref();
+        return store;
+      }
+      await migrateRows(table, keyring, store.ids);
+      await store.changeHeader(({ migrating: _, ...migrated }) => migrated);
     } catch (error) {
-      await store.close();
+      await table.close();
       throw error;
     }
-    // A sweep that fails is made up for by the next.
-    store.sweeper = setInterval(() => store.table.sweepNotes(Date.now()).catch(() => {}), SWEEP_INTERVAL_MS).unref();
-    return store;
+    // Opening again makes LevelDB start a new manifest, without the earlier ids that bounded its files.
+    await table.close();
+    return Store.open(config, owner);
   }
 
   async header(): Promise<Header> {
@@ -65,8 +91,8 @@ export class Store {
     return bytes ? parseHeader(this.table.place, bytes) : this.emptied();
   }
 
-  changeHeader(change: (header: Header) => Header): Promise<void> {
-    return updateHeader(this.table, (header) => change(header ?? this.emptied()));
+  async changeHeader(change: (header: Header) => Header): Promise<void> {
+    await updateHeader(this.table, (header) => change(header ?? this.emptied()));
   }
 
   /** Notes that a new store has proved to be the site's own. */
@@ -79,46 +105,61 @@ export class Store {
   }
 
   async read(account: AccountKey): Promise<Reading> {
-    const sealed = await this.table.get(account);
-    return sealed ? openRow(this.keyring, { account, sealed }) : { kind: 'absent', account };
+    const sealed = await this.table.get(this.ids.ofAccount(account));
+    return sealed ? openRow(this.keyring, account, sealed) : { kind: 'absent', account };
+  }
+
+  rowOf(account: AccountKey, record: AccountRecord): Row {
+    return sealRow(this.keyring, this.ids, account, record);
   }
 
   /** Writes, or erases for `undefined`. False when another write came first. */
   async replace(before: Reading, record: AccountRecord | undefined): Promise<boolean> {
     const { account, sealed } = before;
-    const toggle = isHeld(before) !== (record?.set !== undefined);
-    if (record) return this.table.swap(sealed, sealRow(this.keyring, account, record), toggle);
-    return sealed ? this.table.erase(account, sealed, toggle) : !(await this.table.get(account));
+    const id = this.ids.ofAccount(account);
+    const sum = isHeld(before) === (record?.set !== undefined) ? undefined : await this.toggled(account);
+    if (record) return this.table.swap(sealed, this.rowOf(account, record), sum);
+    return sealed ? this.table.erase(id, sealed, sum) : !(await this.table.get(id));
+  }
+
+  /** The first accounts after `after`, in the store's order, of which the directory has to be told by `now`. */
+  async due(after: AccountKey | undefined, limit: number, now: number): Promise<AccountKey[]> {
+    const ids = await this.table.duePage(after ? this.ids.ofAccount(after) : Buffer.of(), limit, now);
+    return ids.map((id) => this.accountOf(id));
+  }
+
+  async postpone(account: AccountKey, dueAt: number): Promise<void> {
+    const { sealed } = await this.read(account);
+    if (sealed) await this.table.swap(sealed, { id: this.ids.ofAccount(account), sealed, dueAt });
   }
 
   /** Every account, or one bucket's, a page at a time. One that is written meanwhile appears in either state. */
   async *pages(bucket?: number): AsyncGenerator<Reading[]> {
-    for (let after: Buffer | undefined = bucket === undefined ? Buffer.of() : Buffer.of(bucket); after; ) {
-      const page: Row[] = await this.table.page(after, PAGE_ROWS);
-      const rows = page.filter(({ account }) => bucket === undefined || bucketOf(account) === bucket);
-      if (rows.length > 0) yield rows.map((row) => openRow(this.keyring, row));
-      after = rows.length === PAGE_ROWS ? rows.at(-1)?.account : undefined;
+    const prefix = bucket === undefined ? undefined : this.ids.ofBucket(bucket);
+    for await (const page of pagesOf(this.table, prefix)) {
+      const rows = page.filter(({ id }) => !prefix || id[0] === prefix[0]);
+      if (rows.length > 0) yield rows.map(({ id, sealed }) => openRow(this.keyring, this.accountOf(id), sealed));
+      if (rows.length < page.length) return;
     }
   }
 
-  async *checkPages(): AsyncGenerator<CheckRow[]> {
-    for (let after: Buffer | undefined = Buffer.of(); after; ) {
-      const rows: CheckRow[] = await this.table.checks.page(after, PAGE_ROWS);
-      if (rows.length > 0) yield rows;
-      after = rows.at(-1)?.id;
-    }
+  /** One for each bucket: see `protocol/entry-sums.ts`. */
+  async sums(): Promise<bigint[]> {
+    const ids = Array.from({ length: BUCKETS }, (_, bucket) => this.ids.ofSum(bucket));
+    return (await this.table.sums(ids)).map((sealed) => this.ids.openSum(sealed));
   }
 
   /** Adds a bucket's sum up again, and shows its held accounts on the way. False if the bucket changed meanwhile. */
   async recount(bucket: number, visit?: (held: AccountKey[]) => Promise<void>): Promise<boolean> {
-    const before = (await this.table.sums())[bucket] ?? 0n;
+    const id = this.ids.ofSum(bucket);
+    const [before] = await this.table.sums([id]);
     let sum = 0n;
     for await (const page of this.pages(bucket)) {
       const held = page.filter(isHeld).map(({ account }) => account);
       for (const account of held) sum ^= termOf(account);
       await visit?.(held);
     }
-    return sum === before || this.table.swapSum(bucket, before, sum);
+    return sum === this.ids.openSum(before) || this.table.swapSum(id, before, this.ids.sealSum(sum));
   }
 
   remember(id: Buffer, value: Buffer, expiresAt: number): Promise<void> {
@@ -134,6 +175,21 @@ export class Store {
   close(): Promise<void> {
     clearInterval(this.sweeper);
     return this.table.close();
+  }
+
+  /** The change that puts the account into its bucket's sum, or takes it out. */
+  private async toggled(account: AccountKey): Promise<SumChange> {
+    for (const id = this.ids.ofSum(bucketOf(account)); ; ) {
+      const [expected] = await this.table.sums([id]);
+      if (expected) return { id, expected, next: this.ids.sealSum(this.ids.openSum(expected) ^ termOf(account)) };
+      await this.table.swapSum(id, undefined, this.ids.sealSum(0n));
+    }
+  }
+
+  private accountOf(id: Buffer): AccountKey {
+    const account = this.ids.accountOf(id);
+    if (!account) throw refusal(this.table.place, 'it is damaged: an id has the wrong length');
+    return account;
   }
 
   private emptied(): never {

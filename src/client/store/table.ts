@@ -1,32 +1,48 @@
-import type { AccountKey } from '../../protocol/account.js';
-
 export interface Row {
-  readonly account: AccountKey;
-  readonly sealed: Buffer;
-  /** When the directory next has to be told about this account, in milliseconds since 1970. */
-  readonly dueAt?: number;
-}
-
-export interface CheckRow {
   readonly id: Buffer;
   readonly sealed: Buffer;
-  /** When it next needs work, in milliseconds since 1970. Absent once it has ended. */
+  /** When it next needs work, in milliseconds since 1970. */
   readonly dueAt?: number;
 }
 
-/** The later checks, by their ids. */
+/** One user's row. While a check is open, the row has a due time and a second part. Both parts change in one write. */
+export interface CheckRow extends Row {
+  readonly open?: Buffer;
+}
+
+/**
+ * Open checks are limited by kind: from `checkLater`, from `askNow`, and offers. A row's due time, modulo the number of
+ * rooms, is its room, so a table counts them from its index and needs no further column.
+ */
+export const ROOMS = ['sign-ups', 'asked', 'offers'] as const;
+export type Room = (typeof ROOMS)[number];
+
+export const dueIn = (room: Room, time: number) =>
+  Math.max(Math.floor(time / ROOMS.length), 1) * ROOMS.length + ROOMS.indexOf(room);
+export const roomOf = (dueAt: number) => ROOMS[dueAt % ROOMS.length];
+
+/** The users' rows, by their ids. */
 export interface CheckTable {
-  get(id: Buffer): Promise<Buffer | undefined>;
-  /** Writes only if the row still is `expected`, and says whether it did. */
+  get(id: Buffer): Promise<CheckRow | undefined>;
+  /** Writes only if the row's `sealed` still is `expected`, and says whether it did. */
   swap(expected: Buffer | undefined, next: CheckRow): Promise<boolean>;
-  /** Deletes only if the row still is `expected`, and says whether it did. */
+  /** Deletes only if the row's `sealed` still is `expected`, and says whether it did. */
   erase(id: Buffer, expected: Buffer): Promise<boolean>;
+  /** Replaces each row that is still there by one with another id, all in one write. */
+  move(moves: readonly (readonly [from: Buffer, to: CheckRow])[]): Promise<void>;
   /** The first rows, in the order of their ids, that come after `after`. */
   page(after: Buffer, limit: number): Promise<CheckRow[]>;
   /** The ids of the rows that are due by `now`, the longest overdue first. */
   due(now: number, limit: number): Promise<Buffer[]>;
-  /** How many rows have not ended. */
-  countOpen(): Promise<number>;
+  /** How many rows have a due time, for each of `ROOMS`. */
+  countOpen(): Promise<number[]>;
+}
+
+/** A bucket's sum, which changes in the same write as one of its records. */
+export interface SumChange {
+  readonly id: Buffer;
+  readonly expected: Buffer;
+  readonly next: Buffer;
 }
 
 /**
@@ -40,31 +56,46 @@ export interface Table {
   header(): Promise<Buffer | undefined>;
   /** Writes only if the header still is `expected`, and says whether it did. */
   swapHeader(expected: Buffer | undefined, next: Buffer): Promise<boolean>;
-  get(account: AccountKey): Promise<Buffer | undefined>;
-  /**
-   * Writes only if the record still is `expected`, and says whether it did. With `toggle`, the same write puts the
-   * account into its bucket's sum, or takes it out.
-   */
-  swap(expected: Buffer | undefined, next: Row, toggle?: boolean): Promise<boolean>;
-  /** Deletes only if the record still is `expected`, and says whether it did. */
-  erase(account: AccountKey, expected: Buffer, toggle?: boolean): Promise<boolean>;
-  /** Adds rows for accounts that have none, while nothing else writes. It leaves the sums as they are. */
+  /** Makes sure that no instance of an earlier release, which reads rows without the header, goes on using them. */
+  shutOutEarlierReleases(): Promise<void>;
+  get(id: Buffer): Promise<Buffer | undefined>;
+  /** Writes only if the record, and the sum if one is given, still are as expected, and says whether it did. */
+  swap(expected: Buffer | undefined, next: Row, sum?: SumChange): Promise<boolean>;
+  /** Likewise deletes. */
+  erase(id: Buffer, expected: Buffer, sum?: SumChange): Promise<boolean>;
+  /** Adds records that are not there, while nothing else writes. It leaves the sums as they are. */
   insert(rows: readonly Row[]): Promise<void>;
-  /** The first rows, in the order of their accounts, that come after `after`. Without `dueAt`. */
+  /** Gives each record that is still there another id, all in one write. */
+  rename(ids: readonly (readonly [from: Buffer, to: Buffer])[]): Promise<void>;
+  /** The first records, in the order of their ids, that come after `after`. Without `dueAt`. */
   page(after: Buffer, limit: number): Promise<Row[]>;
-  /** Likewise, the accounts that are due by `now`. */
-  duePage(after: Buffer, limit: number, now: number): Promise<AccountKey[]>;
-  /** One for each bucket: see `protocol/entry-sums.ts`. */
-  sums(): Promise<bigint[]>;
-  /** Writes only if the bucket's sum still is `expected`, and says whether it did. */
-  swapSum(bucket: number, expected: bigint, next: bigint): Promise<boolean>;
+  /** Likewise, the ids of those that are due by `now`. */
+  duePage(after: Buffer, limit: number, now: number): Promise<Buffer[]>;
+  /** See `protocol/entry-sums.ts`. */
+  sums(ids: readonly Buffer[]): Promise<(Buffer | undefined)[]>;
+  /** Writes, or deletes, only if the sum still is `expected`, and says whether it did. */
+  swapSum(id: Buffer, expected: Buffer | undefined, next: Buffer | undefined): Promise<boolean>;
   /** Notes are small, short-lived and apart from the rows. */
   putNote(id: Buffer, sealed: Buffer, expiresAt: number): Promise<void>;
   getNote(id: Buffer, now: number): Promise<Buffer | undefined>;
   sweepNotes(now: number): Promise<void>;
-  /** Deletes every row and every check. */
+  /** Deletes every record, check and sum. */
   clear(): Promise<void>;
   /** Drops overwritten records from the disk, where that is ours to do. */
   compact(): Promise<void>;
   close(): Promise<void>;
+}
+
+export const PAGE_ROWS = 256;
+
+/** All rows from `after` on, a page at a time. One that is written meanwhile appears in either state. */
+export async function* pagesOf<Kind extends Row>(
+  table: { page(after: Buffer, limit: number): Promise<Kind[]> },
+  after: Buffer = Buffer.of(),
+): AsyncGenerator<Kind[]> {
+  for (let from: Buffer | undefined = after; from; ) {
+    const rows: Kind[] = await table.page(from, PAGE_ROWS);
+    if (rows.length > 0) yield rows;
+    from = rows.length === PAGE_ROWS ? rows.at(-1)?.id : undefined;
+  }
 }

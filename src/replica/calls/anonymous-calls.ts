@@ -36,6 +36,7 @@ export function anonymousCalls({ directory }: ReplicaParts, forSites: ReturnType
     hello: (greeting, link) => forSites.hello({ ...greeting, serving: false }, link),
     submit: (request, link) => limited(link, () => checkPaid(request, link).then(() => forSites.submit(request, link))),
     address: (call, link) => limited(link, () => forSites.address(call, link)),
+    consent: (call, link) => limited(link, async () => forSites.consent(call, link)),
     run: (call, link) => limited(link, () => forSites.run(call, link)),
   };
 }

@@ -3,7 +3,8 @@ import type { CallHandlers, Link } from '../../net/link.js';
 import { answerHello } from '../../protocol/fence.js';
 import { UnalikeError } from '../../runtime/errors.js';
 import { OpenCalls } from '../../runtime/open-calls.js';
-import { ownedConsent } from '../directory/consent-records.js';
+import { ownedConsent, readConsent } from '../directory/consent-records.js';
+import { viewConsent } from '../directory/consents.js';
 import { type Caller, callerOf } from '../directory/operation-context.js';
 import type { ReplicaParts } from '../replica-parts.js';
 import { EntryCalls } from './entry-calls.js';
@@ -14,7 +15,7 @@ export const MAX_ADDRESS_OFFERS = 256;
 
 /** What a replica does for sites. A link can outlive a roster, so the caller is looked up on each call. */
 export function siteCalls(parts: ReplicaParts) {
-  const { ordering, directory, sites, consentService, mix, metrics, draining } = parts;
+  const { identity, ordering, directory, sites, consentService, mix, metrics, draining } = parts;
   const offers = new OpenCalls('addresses', MAX_ADDRESS_OFFERS);
   const entryCalls = new EntryCalls(ordering.state.read, draining);
   const callerOn = (link: Link): Caller => {
@@ -39,6 +40,19 @@ export function siteCalls(parts: ReplicaParts) {
         await consentService.takeAddress(offer);
         return {};
       }),
+
+    consent({ consent }, link) {
+      const { state, consortium } = directory;
+      // Agreed time stands still in a quiet log.
+      const moment = { state, roster: consortium.current, time: Date.now() };
+      const view = viewConsent(moment, consent, callerOn(link));
+      const facts = view.state === 'pending' ? readConsent(state, consent, moment.time, moment.roster) : undefined;
+      const senders =
+        facts &&
+        [...new Set([...facts.mailed, ...facts.mailers])].slice(0, Math.max(facts.needed, facts.mailed.length));
+      const isSender = senders?.some((name) => name === moment.roster.member(identity.publicKey)?.name);
+      return { view, sender: isSender ? consentService.sender : '' };
+    },
 
     async run(call, link) {
       if (draining.aborted) throw new UnalikeError('unavailable', 'This replica is stopping.');

@@ -124,6 +124,11 @@ export class ConsentService {
     }
   }
 
+  /** The address that this replica's mails come from. */
+  get sender(): string {
+    return this.options.config.from;
+  }
+
   /** The caller has checked that the address comes from the consent's requester, or from a peer. */
   offerAddress(id: Buffer, address: string, locale?: string): void {
     const facts = currentFacts(this.options, id);
