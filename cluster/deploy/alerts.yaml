@@ -11,7 +11,7 @@ groups:
         expr: unalike_consensus_healthy == 0
         for: 5m
         labels: { severity: page }
-        annotations: { summary: "The replica is halted, recovering or changing view. Run unalike status." }
+        annotations: { summary: "The replica is halted, recovering, upgrading or changing view. Run unalike status." }
       - alert: UnalikeOrderingStalled
         expr: min_over_time(unalike_consensus_waiting_requests[2m]) > 0 and changes(unalike_consensus_executed[2m]) == 0
         for: 1m
@@ -55,9 +55,24 @@ groups:
         labels: { severity: page }
         annotations: { summary: "A member signed something false. Run unalike evidence list." }
       - alert: UnalikeSiteSuspended
-        expr: unalike_suspended_sites > 0
+        expr: unalike_site_suspended == 1
         labels: { severity: ticket }
-        annotations: { summary: "An audit caught a site lying." }
+        annotations:
+          {
+            summary: "An audit caught {{ $labels.site }} lying. No check of its accounts is fresh until it is reinstated or expelled.",
+          }
+      - alert: UnalikeSiteAway
+        expr: unalike_site_away_seconds > 300
+        labels: { severity: ticket }
+        annotations:
+          { summary: "{{ $labels.site }} does not answer, so checks of its users wait. Tell its team, or expel it." }
+      - alert: UnalikeChecksLackRoom
+        expr: increase(unalike_crowded_checks_total[1h]) > 0
+        labels: { severity: ticket }
+        annotations:
+          {
+            summary: "{{ $value | humanize }} checks had no room for every holder, and could not be fresh. Raise max_responders.",
+          }
       - alert: UnalikeSiteLeftOut
         expr: max by (site) (increase(unalike_omissions_total[1h])) > 10
         labels: { severity: ticket }
@@ -65,7 +80,7 @@ groups:
       - alert: UnalikeEntriesUnswept
         expr: min_over_time(unalike_unswept_entries[1d]) > 0
         labels: { severity: ticket }
-        annotations: { summary: "An expelled site's entries stay. Only protocol 2 sweeps them." }
+        annotations: { summary: "An expelled site's entries have not been swept for a day. Run unalike status." }
       - alert: UnalikeMailNotSent
         expr: sum by (instance) (increase(unalike_consent_mails_total{outcome!="sent"}[15m])) > 5
         labels: { severity: page }

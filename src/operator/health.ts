@@ -38,6 +38,8 @@ export interface ClusterHealth {
   readonly suspendedSites: readonly string[];
   /** Consents whose checks had no room for every holder. */
   readonly crowdedChecks: number;
+  /** Each member that f+1 replicas have asked in vain, and since when, in ISO 8601. */
+  readonly awaySites: Readonly<Record<string, string>>;
   /** For each site that has any: the lists that lacked its answer. */
   readonly omissions: Readonly<Record<string, number>>;
 }
@@ -52,7 +54,7 @@ function problemOf(status: StatusReply, skewMs: number, front: Front): string | 
   if (status.trouble) return printable(status.trouble);
   if (status.epoch < front.epoch) return `It is still in epoch ${status.epoch}.`;
   if (status.view < front.view) return `It is still in view ${status.view}.`;
-  if (front.executed - status.executed > MAX_HEALTHY_LAG) return 'It is far behind the others.';
+  if (!status.coarse && front.executed - status.executed > MAX_HEALTHY_LAG) return 'It is far behind the others.';
   return status.keyReady ? null : 'It has no share of the mix key yet.';
 }
 
@@ -81,7 +83,10 @@ export function judgeHealth(clusterReport: ClusterReport): ClusterHealth {
   const vouched = (read: (status: StatusReply) => number) =>
     inEpoch.map(read).sort((left, right) => right - left)[current.faults] ?? 0;
   const reached = (field: 'view' | 'executed') => vouched((status) => status[field]);
-  const omitted = (name: string) => vouched(({ sites }) => sites.find((site) => site.name === name)?.omissions ?? 0);
+  const ofSite = (name: string, { sites }: StatusReply) => sites.find((site) => site.name === name);
+  const omitted = (name: string) => vouched((status) => ofSite(name, status)?.omissions ?? 0);
+  const now = Date.now();
+  const awayMs = (name: string) => vouched((status) => now - (ofSite(name, status)?.awaySince || now));
   const skews = reports.flatMap((each) => (each.status ? [each.skewMs] : [])).sort((left, right) => left - right);
   const skewMs = skews[skews.length >> 1] ?? 0;
   const front = {
@@ -102,6 +107,11 @@ export function judgeHealth(clusterReport: ClusterReport): ClusterHealth {
     spareFaults: healthy - current.quorum,
     suspendedSites: current.sites.map(({ name }) => name).filter(isSuspended),
     crowdedChecks: vouched(({ crowded }) => crowded),
+    awaySites: Object.fromEntries(
+      current.sites.flatMap(({ name }) =>
+        awayMs(name) > 0 ? [[name, new Date(now - awayMs(name)).toISOString()]] : [],
+      ),
+    ),
     omissions: Object.fromEntries(
       current.sites.flatMap(({ name }) => (omitted(name) > 0 ? [[name, omitted(name)]] : [])),
     ),
@@ -134,6 +144,9 @@ export function healthTable(health: ClusterHealth): string {
     ...(health.crowdedChecks > 0
       ? [`Checks that had no room for every holder: ${health.crowdedChecks}. ${ROOM_ADVICE}`]
       : []),
+    ...Object.entries(health.awaySites).map(
+      ([name, since]) => `${name} is away since ${since}. Checks of its users wait.`,
+    ),
     ...(omissions.length > 0 ? [`Lists that lacked a site's answer: ${omissions.join(', ')}.`] : []),
     `Protocol ${health.protocol} is in force.`,
     verdict(health),

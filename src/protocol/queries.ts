@@ -1,4 +1,5 @@
 /** Making queries, as a requester and an auditor do. */
+import { randomInt } from 'node:crypto';
 import { hash } from '../crypto/hash.js';
 import type { Identity } from '../crypto/signature.js';
 import type { CurvePool } from '../curve-pool/pool.js';
@@ -45,4 +46,12 @@ export async function auditQuery(
 ): Promise<{ query: Query; secret: Buffer }> {
   const { secret, ...query } = await pool.run('auditQuery', { seed, setSize });
   return { query: { ...query, mark: hash('audit-mark', seed, setSize).subarray(0, MARK_BYTES) }, secret };
+}
+
+/**
+ * How long to wait before a try that the directory allows from `retryAt` on. Checks and audits wait alike, so the moment
+ * tells a responder nothing, and a little longer than they must, since agreed time may be behind this clock.
+ */
+export function retryDelayMs(retryAt: number): number {
+  return Math.max(0, retryAt - Date.now()) + randomInt(1000, 3000);
 }

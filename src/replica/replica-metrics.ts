@@ -1,4 +1,5 @@
 import { Counter, collectDefaultMetrics, Gauge, Histogram, type Registry } from 'prom-client';
+import type { SiteStatus } from '../protocol/generated/messages.js';
 
 export type ReplicaMetrics = ReturnType<typeof replicaMetrics>;
 
@@ -11,7 +12,7 @@ export interface Readings {
   crowded(): number;
   protocol(): number;
   unswept(): number;
-  omissions(): readonly { readonly name: string; readonly omissions: number }[];
+  members(): readonly SiteStatus[];
 }
 
 export function replicaMetrics(registry: Registry, readings: Readings) {
@@ -37,6 +38,16 @@ export function replicaMetrics(registry: Registry, readings: Readings) {
       for (const site of readings.suspended()) this.set({ site }, 1);
     },
   });
+  new Gauge({
+    ...named('site_away_seconds', 'For each member that did not answer this replica when last asked: since how long.'),
+    labelNames: ['site'],
+    collect() {
+      this.reset();
+      for (const { name, awaySince } of readings.members()) {
+        if (awaySince > 0) this.set({ site: name }, (Date.now() - awaySince) / 1000);
+      }
+    },
+  });
   new Counter({
     ...named('crowded_checks_total', 'Consents whose checks had no room for every holder, and so could not be fresh.'),
     collect() {
@@ -51,7 +62,7 @@ export function replicaMetrics(registry: Registry, readings: Readings) {
     labelNames: ['site'],
     collect() {
       this.reset();
-      for (const { name, omissions } of readings.omissions()) this.inc({ site: name }, omissions);
+      for (const { name, omissions } of readings.members()) this.inc({ site: name }, omissions);
     },
   });
   return {

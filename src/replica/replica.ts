@@ -171,7 +171,7 @@ async function assemble(config: ReplicaConfig, log: Logger, atClose: (step: () =
     crowded: () => crowdedChecks.get(directory.state)?.lists ?? 0,
     protocol: () => directory.consortium.current.protocol,
     unswept: () => sweeper.left,
-    omissions: () => siteStatuses({ directory }),
+    members: () => siteStatuses({ directory, sites }),
   });
   const whole = {
     identity,

@@ -71,6 +71,21 @@ test('a responder that matches everything is convicted and suspended, until oper
   expect((await world.check(REUSED)).asked).toBe(3);
 });
 
+test('a liar that is silent at first, and lies only when a query comes again, is caught by the repeat', async () => {
+  const world = await auditedWorld({ patienceSeconds: 5, auditsPerHour: 1 });
+  const [liar, seen] = [world.sites[2], new Set()];
+  liar.lie = async (call) => {
+    const key = call.query.requesterKey.toString('hex');
+    const isFirstTry = seen.add(`${key} ${call.certificate.admission.toString('hex')}`).size === 1;
+    if (isFirstTry) throw new Error('silent');
+    expect([...seen].every((each) => each.startsWith(key))).toBe(true);
+    return matchEverything(world.directory.consortium, liar.identity, call);
+  };
+  expect(await world.replicas[0].auditor.audit(ACCOUNT)).toMatchObject({ answered: 2, liars: [] });
+  await world.directory.changes.until(() => world.suspended()[0], world.signal);
+  expect(world.suspended()).toEqual(['site-2']);
+});
+
 test('audits come on a schedule', async () => {
   const world = await auditedWorld();
   world.startLying();

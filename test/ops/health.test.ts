@@ -38,6 +38,22 @@ test('the table says how many more faults the cluster can take', () => {
   expect(table('down', 'down')).toMatch(/A quorum needs 1 more\.$/);
 });
 
+test('a member is away once f+1 replicas say so, and since a time that a correct one gave', () => {
+  const since = (...times) => {
+    const told = times.map((awaySince) => ({ sites: [{ name: 'site-1', omissions: 0, awaySince }] }));
+    return judgeHealth(clusterReport(...told)).awaySites;
+  };
+  const [early, late] = ['2020-01-01T00:00:00.000Z', '2020-01-01T00:05:00.000Z'];
+  expect([since(1, 0), since(1, Date.parse(late), Date.parse(early))]).toEqual([{}, { 'site-1': early }]);
+});
+
+test('the table names suspended members, and counts the checks that lacked room', () => {
+  const told = { suspendedSites: ['site-1'], crowded: 7 };
+  const table = (...departures) => healthTable(judgeHealth(clusterReport(...departures)));
+  expect(table(told, told)).toMatch(/Suspended sites: site-1\..*no room for every holder: 7\./s);
+  expect(table(told)).not.toMatch(/Suspended|room/);
+});
+
 test('a replica is unhealthy when it is halted, keyless, in an old view or far behind', () => {
   const far = WELL.executed - MAX_HEALTHY_LAG;
   for (const departure of [{ phase: 'halted' }, { keyReady: false }, { view: 1 }, { executed: far - 1 }]) {

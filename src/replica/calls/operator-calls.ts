@@ -5,8 +5,10 @@ import { crowdedChecks, omissions, suspensions } from '../directory/tables.js';
 import { BackupReader } from '../ordering/backup-reader.js';
 import type { ReplicaParts } from '../replica-parts.js';
 
+const MINUTE_MS = 60_000;
+
 /** It leaves out all that it knows of single sites, which only replicas are told. */
-export async function statusOf({ ordering, directory, keys, evidenceStore }: ReplicaParts): Promise<StatusReply> {
+async function statusOf({ ordering, directory, keys, evidenceStore }: ReplicaParts): Promise<StatusReply> {
   await ordering.tryDisk();
   const { trouble, ...status } = ordering.status();
   return {
@@ -19,18 +21,35 @@ export async function statusOf({ ordering, directory, keys, evidenceStore }: Rep
     time: Date.now(),
     suspendedSites: suspensions.get(directory.state)?.sites ?? [],
     connectedSites: [],
-    crowded: crowdedChecks.get(directory.state)?.lists ?? 0,
+    crowded: 0,
+    coarse: false,
     sites: [],
   };
+}
+
+/**
+ * A replica's status as sites see it. A member that watched the log advance could tell an audit from a check, by the
+ * burst of operations before a check. So it sees a position that moves only on the minute.
+ */
+export function statusForSites(parts: ReplicaParts): () => Promise<StatusReply> {
+  let position = { executed: 0, checkpoint: 0 };
+  const sample = () => {
+    const { executed, checkpoint } = parts.ordering.status();
+    position = { executed, checkpoint };
+    if (!parts.draining.aborted) setTimeout(sample, MINUTE_MS - (Date.now() % MINUTE_MS)).unref();
+  };
+  sample();
+  return async () => ({ ...(await statusOf(parts)), ...position, coarse: true });
 }
 
 export function connectedSites({ directory, sites }: Pick<ReplicaParts, 'directory' | 'sites'>): string[] {
   return directory.consortium.current.sites.filter(({ key }) => sites.of(key).length > 0).map(({ name }) => name);
 }
 
-export function siteStatuses({ directory }: Pick<ReplicaParts, 'directory'>): SiteStatus[] {
-  return directory.consortium.current.sites.map(({ name }) => ({
+export function siteStatuses({ directory, sites }: Pick<ReplicaParts, 'directory' | 'sites'>): SiteStatus[] {
+  return directory.consortium.current.sites.map(({ name, key }) => ({
     name,
+    awaySince: sites.awaySince(key) ?? 0,
     omissions: omissions.get(directory.state, name)?.lists ?? 0,
   }));
 }
@@ -49,7 +68,8 @@ export function operatorCalls(parts: ReplicaParts): CallHandlers {
   return {
     async status(_call, link) {
       checkCurrent(link);
-      return { ...(await statusOf(parts)), connectedSites: connectedSites(parts), sites: siteStatuses(parts) };
+      const crowded = crowdedChecks.get(parts.directory.state)?.lists ?? 0;
+      return { ...(await statusOf(parts)), crowded, connectedSites: connectedSites(parts), sites: siteStatuses(parts) };
     },
 
     backup({ offset }, link) {

@@ -8,7 +8,7 @@ import { viewConsent } from '../directory/consents.js';
 import { type Caller, callerOf } from '../directory/operation-context.js';
 import type { ReplicaParts } from '../replica-parts.js';
 import { EntryCalls } from './entry-calls.js';
-import { statusOf } from './operator-calls.js';
+import { statusForSites } from './operator-calls.js';
 import { submitOwn } from './submit.js';
 
 export const MAX_ADDRESS_OFFERS = 256;
@@ -75,6 +75,6 @@ export function siteCalls(parts: ReplicaParts) {
       return entryCalls.answer(caller.name, call);
     },
 
-    status: () => statusOf(parts),
+    status: statusForSites(parts),
   } satisfies CallHandlers;
 }

@@ -4,6 +4,7 @@ import type { Link } from '../../net/link.js';
 import type { Answer, AskCall, HelloCall } from '../../protocol/generated/messages.js';
 import { hasCode } from '../../runtime/errors.js';
 import { Condition, pause, withDeadline } from '../../runtime/waiting.js';
+import { Absences } from './absences.js';
 
 export const ANSWER_WAIT_MS = 4000;
 /** A site that is up dials again within a second. It gets longer than that before it counts as down. */
@@ -21,6 +22,8 @@ interface SiteState {
 
 /** The links that sites hold open to this replica. Several instances of a site may share a key. */
 export class SiteLinks {
+  /** By the site's key in hex. */
+  private readonly absences = new Absences();
   private readonly sites = new Map<string, SiteState>();
   private readonly changes = new Condition();
   private readonly startedAt = Date.now();
@@ -44,6 +47,7 @@ export class SiteLinks {
     const site = this.sites.get(hex(link.peerKey));
     if (!site || !serving || !link.isOpen) return;
     site.answering.add(link);
+    this.absences.connected(hex(link.peerKey));
     this.changes.notify();
   }
 
@@ -55,8 +59,21 @@ export class SiteLinks {
     return [...this.sites.values()].flatMap(({ links }) => [...links]);
   }
 
-  /** Asks the site's instances in turn, and one that reconnects meanwhile. Undefined if none answers in time. */
-  ask(key: Buffer, call: AskCall): Promise<Answer | undefined> {
+  /** Since when the site has not answered this replica, if it is away. */
+  awaySince(key: Buffer): number | undefined {
+    return this.absences.since(hex(key));
+  }
+
+  /** Undefined if no instance of the site answers in time. */
+  async ask(key: Buffer, call: AskCall): Promise<Answer | undefined> {
+    const answer = await this.askInstances(key, call);
+    if (answer) this.absences.answered(hex(key));
+    else this.absences.missed(hex(key), Boolean(this.sites.get(hex(key))?.answering.size));
+    return answer;
+  }
+
+  /** Asks the site's instances in turn, and one that reconnects meanwhile. */
+  private askInstances(key: Buffer, call: AskCall): Promise<Answer | undefined> {
     const refused = new Set<Link>();
     const site = () => this.sites.get(hex(key));
     const untried = () => [...(site()?.answering ?? [])].filter((link) => link.isOpen && !refused.has(link));

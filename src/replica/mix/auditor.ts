@@ -4,7 +4,7 @@ import { headerOf, queryIdOf } from '../../protocol/admission.js';
 import { decode } from '../../protocol/codec.js';
 import type { AuditReply } from '../../protocol/generated/messages.js';
 import { readOpenedList } from '../../protocol/opened-list.js';
-import { auditQuery } from '../../protocol/queries.js';
+import { auditQuery, retryDelayMs } from '../../protocol/queries.js';
 import { hasCode } from '../../runtime/errors.js';
 import { pause } from '../../runtime/waiting.js';
 import { chooseEntries } from '../directory/holders.js';
@@ -18,6 +18,13 @@ const CHECKED_ACCOUNTS = 4;
 const DRAWS = 256;
 /** A site's default, under each version of the password rules. */
 const USUAL_SET_SIZE = { 1: 40, 2: 32 };
+
+interface Audit {
+  readonly account: Buffer;
+  readonly seed: Buffer;
+  readonly setSize: number;
+  readonly ageMs: number | undefined;
+}
 
 /** Sends queries that no honest responder can match, and reports those that say they do. */
 export class Auditor {
@@ -108,18 +115,36 @@ export class Auditor {
 
   /** The audit takes its size and its pace from `model`. */
   private async auditAccount(account: Buffer, model = this.modelFor(account)): Promise<Omit<AuditReply, 'accounts'>> {
-    const { directory, pool, report } = this.host;
-    const seed = randomBytes(32);
-    const { passwordRules, maxSetSize } = directory.consortium.current.policy;
+    const { passwordRules, maxSetSize } = this.host.directory.consortium.current.policy;
     const setSize = Math.min(model?.setSize ?? USUAL_SET_SIZE[passwordRules], maxSetSize);
+    return this.attempt({ account, seed: randomBytes(32), setSize, ageMs: model?.ageMs });
+  }
+
+  /** A check with a gap is tried again, so an audit is too. Otherwise a liar would be silent once, and lie to retries. */
+  private async repeat(audit: Audit, queryId: Buffer, retryAt: number): Promise<void> {
+    const { stopping, log } = this.host;
+    try {
+      await pause(retryDelayMs(retryAt), stopping);
+      await this.attempt(audit, queryId);
+    } catch (error) {
+      if (!stopping.aborted) log.warn({ err: error }, 'an audit was not repeated');
+    }
+  }
+
+  private async attempt(audit: Audit, repeats?: Buffer): Promise<Omit<AuditReply, 'accounts'>> {
+    const { directory, pool, report } = this.host;
+    const { account, seed, setSize, ageMs } = audit;
     const { query, secret } = await auditQuery(pool, seed, setSize);
     const header = headerOf(query);
-    const { admitted } = await directory.order({ admitAudit: { account, seed, query: header } });
+    const { admitted } = await directory.order({ admitAudit: { account, seed, query: header, repeats } });
     if (!admitted?.asked) return { asked: 0, answered: 0, liars: [] };
 
     const queryId = queryIdOf(directory.consortium.id, admitted.admission);
-    const { part, outcome } = await this.mix.runAudit(queryId, query, model?.ageMs);
+    const { part, outcome } = await this.mix.runAudit(queryId, query, ageMs);
     const { certificate, list, openings, answers } = outcome;
+    const { patience } = queries.get(directory.state, queryId) ?? {};
+    const hasGap = (part.sealed()?.answered.length ?? 0) < part.responders.length;
+    if (hasGap && patience) void this.repeat(audit, queryId, patience.retryAt);
     const matches = (await readOpenedList(pool, part.admitted, secret, outcome)) ?? [];
     const lying = part.sealed()?.answered.filter((_, at) => matches[at]) ?? [];
     const liars: string[] = [];
