@@ -1,11 +1,11 @@
 /*
- * One consent under protocol 2, from admission to opening. The requester and one replica are corrupt, and that replica
+ * One consent that does not wait for a member, from admission to opening. The requester and one replica are corrupt, and that replica
  * coordinates: it calls for any step, in any order. It is the "+ 1" in each count. Any number of the three correct
  * replicas may be cut off from the sites. Of three responders, the last may be silent in any query.
  *
- * variant FEW_GAP_ENDORSERS violates none_left_out: f+1 may endorse a list that lacks an answer, as under protocol 1
+ * variant FEW_GAP_ENDORSERS violates none_left_out: f+1 may endorse a list that lacks an answer
  * variant NO_OWN_ASKING violates none_left_out: a replica takes the coordinator's word that a responder is silent
- * variant FREE_RESPONDERS violates same_responders: each list has its own responders, as under protocol 1
+ * variant FREE_RESPONDERS violates same_responders: each list has its own responders
  * variant FIXED_AT_ADMISSION violates same_responders: only later admissions keep to the first list
  * variant SEAL_TWICE violates one_input: a later seal replaces the first
  * variant RENEW_SEALED violates one_input: a sealed query is admitted anew

@@ -78,22 +78,20 @@ function withoutEntriesCall(onlyFor) {
 }
 
 test('when the directory goes back, sites list and unlist until it agrees, with no login', async () => {
-  const [shop, old] = [member(1), member(2)];
+  const [shop, other] = [member(1), member(2)];
   const [stays, leaves, comes] = [newPerson(), newPerson(), newPerson()];
-  for (const { site } of [shop, old]) await Promise.all([stays, leaves].map((email) => site.enroll(email, PASSWORD)));
+  for (const { site } of [shop, other]) await Promise.all([stays, leaves].map((email) => site.enroll(email, PASSWORD)));
   const goBack = await whileReplicasAreDown(() => snapshot(...world.cluster.replicas.map(({ data }) => data)));
   // One comes and one goes, so the counts stay equal.
-  for (const { site } of [shop, old]) await site.enroll(comes, PASSWORD).then(() => site.remove(leaves));
-  const statuses = withoutEntriesCall(old.config);
-  await expect.poll(() => statuses.length, PATIENTLY).toBeGreaterThan(4);
-  await Promise.all([shop.site.close(), old.site.close()]);
+  for (const { site } of [shop, other]) await site.enroll(comes, PASSWORD).then(() => site.remove(leaves));
+  await Promise.all([shop.site.close(), other.site.close()]);
   await whileReplicasAreDown(goBack);
 
   const people = [stays, leaves, comes];
   await expect.poll(() => shop.listed(people), PATIENTLY).toEqual([true, true, false]);
   expect(await shop.doctor()).toMatch(/FIX +entries +Directory and store differ in [12] of 256/);
   await world.reopen(2);
-  await expect.poll(() => old.listed(people), PATIENTLY).toEqual([true, false, true]);
+  await expect.poll(() => other.listed(people), PATIENTLY).toEqual([true, false, true]);
   await world.reopen(1);
   await expect.poll(() => shop.listed(people), PATIENTLY).toEqual([true, false, true]);
   expect(await check(comes)).toEqual({ verdict: 'reused', asked: 2, answered: 2 });

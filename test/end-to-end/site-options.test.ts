@@ -34,12 +34,12 @@ function watchQueries() {
   return () => [...new Map(runs()).values()];
 }
 
-test('a requester can ask fewer responders, but not fewer than eight', async () => {
+test('under the default policy, a requester that asks for fewer responders gets every holder', async () => {
   const site = await requester();
   expect(await (await world.granted(site, email, { responders: 8 })).check(HELD)).toEqual({
     verdict: 'reused',
-    asked: 8,
-    answered: 8,
+    asked: 10,
+    answered: 10,
   });
   await expect(site.requestConsent(email, { responders: 7 })).rejects.toMatchObject({ code: 'invalid-argument' });
 });
@@ -79,7 +79,7 @@ test.each([
   expect(spent).toBe(seen);
 });
 
-test('a time goal in the config picks the set size and responders, and an impossible one is refused at once', async () => {
+test('a time goal in the config never takes the set size below 32, and an impossible one is refused at once', async () => {
   await expect(requester({ timeGoal: { seconds: 0.001, model: 'paper-direct' } })).rejects.toMatchObject({
     code: 'invalid-config',
   });
@@ -91,6 +91,6 @@ test('a time goal in the config picks the set size and responders, and an imposs
   });
   const queries = watchQueries();
   const { asked } = await (await world.granted(await requester(), email)).check(HELD);
-  expect(planned.setSize).toBeLessThan(40);
-  expect([queries()[0].setSize, asked]).toEqual([planned.setSize, planned.responders]);
+  expect(planned.setSize).toBeLessThan(32);
+  expect([queries()[0].setSize, asked]).toEqual([32, 10]);
 });
