@@ -20,47 +20,47 @@ interface Wording {
 const ENGLISH: Wording = {
   once: 'Allow one password check',
   standing: 'Allow password checks by all member sites for {days} days',
-  opening: 'I am choosing a password, and I allow a check that I do not use it at another site.',
+  opening: 'I allow the website to check that my password there is not one that I use at another.',
   standingTerms:
     'For {days} days, member sites may check a limited number of passwords without asking me, and learn how many members hold my account. I am told each time, and can stop it.',
 };
 
-/** Every replica must accept what any site prepares, so these words are part of the protocol, and never change. */
+/** Every replica must accept what any site prepares, so these words are part of the protocol, and change only with it. */
 const WORDINGS = new Map(
   Object.entries<Wording>({
     en: ENGLISH,
     de: {
       once: 'Eine Passwortprüfung erlauben',
       standing: 'Passwortprüfungen durch alle Mitglieds-Websites für {days} Tage erlauben',
-      opening: 'Ich wähle ein Passwort und erlaube die Prüfung, dass ich es auf keiner anderen Website verwende.',
+      opening: 'Ich erlaube der Website zu prüfen, dass ich mein dortiges Passwort auf keiner anderen verwende.',
       standingTerms:
         'Mitglieds-Websites dürfen {days} Tage lang eine begrenzte Zahl von Passwörtern prüfen, ohne mich zu fragen, und erfahren, wie viele Mitglieder mein Konto führen. Ich werde jedes Mal benachrichtigt und kann das beenden.',
     },
     es: {
       once: 'Permitir una comprobación de contraseña',
       standing: 'Permitir comprobaciones de contraseña a todos los sitios miembros durante {days} días',
-      opening: 'Estoy eligiendo una contraseña y permito comprobar que no la uso en otro sitio.',
+      opening: 'Permito al sitio web comprobar que la contraseña que tengo allí no la uso en otro.',
       standingTerms:
         'Durante {days} días, los sitios miembros pueden comprobar un número limitado de contraseñas sin preguntarme y saber cuántos miembros tienen mi cuenta. Se me avisa cada vez y puedo detenerlo.',
     },
     fr: {
       once: 'Autoriser une vérification de mot de passe',
       standing: 'Autoriser les vérifications de mot de passe par tous les sites membres pendant {days} jours',
-      opening: 'Je choisis un mot de passe et je permets de vérifier que je ne le réutilise sur aucun autre site.',
+      opening: 'Je permets au site de vérifier que mon mot de passe sur ce site ne sert sur aucun autre.',
       standingTerms:
         'Pendant {days} jours, les sites membres peuvent vérifier un nombre limité de mots de passe sans me le demander et savoir combien de membres ont mon compte. Je reçois un avis à chaque fois et je peux y mettre fin.',
     },
     pt: {
       once: 'Permitir uma verificação de senha',
       standing: 'Permitir verificações de senha por todos os sites membros durante {days} dias',
-      opening: 'Estou escolhendo uma senha e permito verificar que não a uso em outro site.',
+      opening: 'Permito que o site verifique que não uso em outro a senha que tenho nele.',
       standingTerms:
         'Durante {days} dias, os sites membros podem verificar um número limitado de senhas sem me perguntar e saber quantos membros têm a minha conta. Recebo um aviso a cada vez e posso encerrar isso.',
     },
     ja: {
       once: 'パスワード確認を1回許可する',
       standing: 'すべての加盟サイトによるパスワード確認を{days}日間許可する',
-      opening: 'パスワードを設定するにあたり、他のサイトで使っていないことの確認を許可します。',
+      opening: 'このサイトのパスワードを他のサイトで使っていないことの確認を許可します。',
       standingTerms:
         '{days}日間、加盟サイトは私に尋ねずに限られた数のパスワードを確認でき、私のアカウントがある加盟サイトの数を知ることができます。確認のたびに通知が届き、いつでも停止できます。',
     },

@@ -12,6 +12,7 @@ import {
   MAX_ADDRESSES,
   Mailing,
   PROBE_TICKS,
+  REVIEWS_PER_TICK,
   STAGGER_TICKS,
   STEP_IN_TICKS,
 } from '../../src/replica/consent/mailing.js';
@@ -232,6 +233,18 @@ test('one link replaces that of a replica which stays away, and none that of one
   rig.directory.unreachable = ['replica-1'];
   await rig.tick(200);
   expect(rig.attempts.sort()).toEqual([1, 2, 3]);
+});
+
+test('a replica that goes away has the waiting consents read a few at a time', async () => {
+  const rig = await startMailers([3]);
+  for (let made = 0; made < 3 * REVIEWS_PER_TICK; made++)
+    await rig.offer(rig.directory.request({ mailed: ['replica-1', 'replica-2'] }));
+  rig.directory.unreachable = ['replica-1'];
+  const read = vi.spyOn(rig.directory, 'read');
+  await rig.tick(ABSENT_TICKS);
+  expect(read).toHaveBeenCalledTimes(REVIEWS_PER_TICK);
+  await rig.tick(2 * STEP_IN_TICKS);
+  expect(rig.taken).toHaveLength(3 * REVIEWS_PER_TICK);
 });
 
 test('each link that wrong codes lock is replaced by one more', async () => {

@@ -23,6 +23,8 @@ export const FIRST_RETRY_TICKS = 4;
 export const LONGEST_RETRY_TICKS = 240;
 /** A relay that defers everything gets one try in this time, however many mails wait. */
 export const PROBE_TICKS = 4;
+/** Each reads the directory, on the thread that also runs consensus. */
+export const REVIEWS_PER_TICK = 250;
 
 export interface MailingOptions {
   readonly duty: Duty;
@@ -110,8 +112,9 @@ export class Mailing {
   tick(): void {
     this.now += 1;
     if (this.now % PROBE_TICKS === 0) this.due.refill();
-    if (this.absent.tick()) for (const job of this.jobs.values()) this.review(job);
-    for (const job of this.waiting) if (this.now >= job.retryTick) this.review(job);
+    if (this.absent.tick()) for (const job of this.jobs.values()) if (!job.running) this.waiting.add(job);
+    const ripe = [...this.waiting].filter(({ retryTick }) => this.now >= retryTick);
+    for (const job of ripe.slice(0, REVIEWS_PER_TICK)) this.review(job);
     const time = Date.now();
     for (const job of this.jobs.values()) if (job.keepUntil < time) this.forget(job);
     this.start();

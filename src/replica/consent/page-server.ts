@@ -28,6 +28,7 @@ export async function startPageServer(routes: Hono, at: Endpoint, certificate?: 
     ? createSecureServer({ ...limits, ...certificate, handshakeTimeout: PAGE_REQUEST_MS }, listener)
     : createServer(limits, listener);
   server.maxConnections = MAX_PAGE_CONNECTIONS;
+  server.on('drop', () => server.closeIdleConnections());
   await bind(server, at);
   return {
     useCertificate: (renewed) => server instanceof SecureServer && server.setSecureContext(renewed),
