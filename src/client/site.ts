@@ -79,7 +79,7 @@ export async function startSite(config: SiteConfig, { similar, log, metrics }: S
     },
     digestsFor: async (account) => {
       counters?.queries.inc();
-      return (await opening).digestsFor(account, () => entries.askedForStranger(account));
+      return (await opening).digestsFor(account, await entries.beforeAnswer());
     },
   };
   const route = openRoute(routeOptions);

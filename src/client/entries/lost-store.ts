@@ -5,7 +5,7 @@ import type { Store } from '../store/store.js';
 
 const MARK_TEXT = "This site's store has held accounts. While this file is here, the site refuses an empty store.\n";
 
-/** For a site whose directory cannot say that it has accounts. A folder that is read-only goes without. */
+/** For an onion site, and any other while its directory is down. A folder that is read-only goes without. */
 export async function leaveMark(markFile: string): Promise<void> {
   await writeFile(markFile, MARK_TEXT, { flag: 'wx' }).catch(() => {});
 }
@@ -32,6 +32,6 @@ export async function refuseLostStore(
 
 /** Declares the store, as it is, to be the site's own. The site then unlists whatever it does not hold. */
 export async function startAfresh(store: Store, markFile: string): Promise<void> {
-  await store.changeHeader(({ origin: _, ...header }) => ({ ...header, summed: false }));
+  await store.changeHeader(({ origin: _, ...header }) => ({ ...header, summed: false, declaredAt: Date.now() }));
   await rm(markFile, { force: true }).catch(() => {});
 }

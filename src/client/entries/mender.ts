@@ -26,6 +26,8 @@ export interface MenderOptions {
   readonly entries: EntryReader;
   /** False while the roster says that this site is unlisted. */
   isListed(): boolean;
+  /** False where the directory has another store registered for this site. */
+  isOwnStore(): Promise<boolean>;
   /** Called after each comparison that finds no difference. */
   onAgreed?(): Promise<void>;
   readonly closing: AbortSignal;
@@ -83,9 +85,11 @@ export class Mender {
   }
 
   private async round(): Promise<void> {
-    const { store, entries, isListed, log } = this.options;
+    const { store, entries, isListed, isOwnStore, log } = this.options;
     const { origin, summed } = await store.header();
-    this.lost = origin === 'lost';
+    const isOther = !(await isOwnStore());
+    if (isOther && !this.lost) log?.error(lostStore(store.table.place).message);
+    this.lost = origin === 'lost' || isOther;
     if (this.lost) return;
     if (!isListed()) {
       this.differing = 0;

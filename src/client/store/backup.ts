@@ -127,7 +127,7 @@ export function restoreStore(
       await updateHeader(table, () => ({ ...newHeader(owner, keyring, verified.identity), restoring: true }));
       await table.clear();
       const { identity, records } = await readAll('restored', table);
-      await updateHeader(table, () => newHeader(owner, keyring, identity));
+      await updateHeader(table, () => ({ ...newHeader(owner, keyring, identity), declaredAt: Date.now() }));
       return records;
     } finally {
       await table.close();

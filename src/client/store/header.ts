@@ -42,6 +42,8 @@ const headerSchema = z.object({
    * store that is neither may unlist accounts that it has no record of.
    */
   origin: z.enum(['new', 'lost']).optional(),
+  /** When an operator declared this store to be the site's own, by restoring it or by starting afresh. */
+  declaredAt: z.number().optional(),
   /** Whether the sums are of the records. Release 1 kept no sums. */
   summed: z.boolean().optional(),
 });

@@ -1,5 +1,6 @@
 import { pino } from 'pino';
 import { readAdmission } from '../../../src/protocol/admission.js';
+import { viewConsent } from '../../../src/replica/directory/consents.js';
 import { consents } from '../../../src/replica/directory/tables.js';
 import { Auditor } from '../../../src/replica/mix/auditor.js';
 import { KeyHolder } from '../../../src/replica/mix/key-holder.js';
@@ -99,6 +100,7 @@ export class Replica {
   call(from, kind, sent) {
     return this.world.call(from, this, kind, async () => {
       if (kind === 'address') return this.holdAddress(sent.consent);
+      if (kind === 'consent') return carried('Reply', kind, { view: this.view(from, sent.consent) });
       const call = carried('Call', kind, sent);
       const honest = () =>
         kind === 'run' ? this.mix.run({ role: 'site', name: from.name }, call) : this.mix.step(from.name, kind, call);
@@ -119,6 +121,11 @@ export class Replica {
       const { id } = readAdmission(this.world.directory.consortium, call.certificate.admission);
       if (error === LOST && !this.lie) this.world.promises.couldNotReach(this, site, id);
     }
+  }
+
+  private view({ name }, consent) {
+    const { state, consortium } = this.host.directory;
+    return viewConsent({ state, roster: consortium.current, time: Date.now() }, consent, { role: 'site', name });
   }
 
   /** Stands in for the consent service. */

@@ -4,7 +4,7 @@ import { ConsentWatch } from '../../../src/client/requester/consent-watch.js';
 import { QueryRunner } from '../../../src/client/requester/query-runner.js';
 import { Requester } from '../../../src/client/requester/requester.js';
 import { Responder } from '../../../src/client/responder/responder.js';
-import { unlessAborted } from '../../../src/runtime/waiting.js';
+import { unlessAborted, withDeadline } from '../../../src/runtime/waiting.js';
 import { pool, type World } from './world.js';
 
 export const SET_SIZE = 2;
@@ -87,7 +87,8 @@ export class Site {
   private directoryClient() {
     const { world } = this;
     const kept = world.replicas.map((replica) => {
-      const call = (kind, sent, { signal }) => unlessAborted(replica.call(this, kind, sent), signal);
+      const call = (kind, sent, { signal, timeoutMs = TIMEOUT_MS }) =>
+        withDeadline(timeoutMs, [signal], (bound) => unlessAborted(replica.call(this, kind, sent), bound));
       const link = { call, isOpen: true };
       return { key: replica.identity.publicKey, link, ready: async () => link };
     });
