@@ -5,10 +5,13 @@ import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import fc from 'fast-check';
 import { Level } from 'level';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { inspectStore } from '../../src/client/store/inspect.js';
+import { PURGE_MS } from '../../src/client/store/level-files.js';
 import { rekeyStore } from '../../src/client/store/rekey.js';
+import { Store } from '../../src/client/store/store.js';
 import { canFailSyncs, failingSyncEnv, syncPlan } from '../files/failing-sync.js';
+import { accountIn, copyLevelStore, keyOf, ownerOf, upgradeContract } from './earlier-stores.js';
 import {
   accountOf,
   DANA,
@@ -26,6 +29,37 @@ import { storeContract } from './store-contract.js';
 
 describe('a Level store', () => {
   storeContract(levelConfig);
+  upgradeContract('site-1', levelConfig, copyLevelStore);
+
+  const isOnDisk = ({ path }, bytes) =>
+    readdirSync(path).some((name) => readFileSync(join(path, name)).includes(bytes));
+
+  test('keeps no account of release 2 in its files, once it is migrated', async () => {
+    const config = { ...levelConfig(), key: keyOf('site-1') };
+    copyLevelStore(config);
+    const accounts = ['enrolled', 'reused', 'fresh', 'removed'].map((name) => accountIn(`${name}-1@example.org`));
+    const traces = () => accounts.filter((account) => isOnDisk(config, account.subarray(8, 16)));
+    expect(traces()).toEqual(accounts);
+    await (await Store.open(config, ownerOf('site-1'))).close();
+    expect(traces()).toEqual([]);
+  });
+
+  test.each([
+    ['after a minute', () => vi.advanceTimersByTime(PURGE_MS)],
+    ['when it closes', (sets) => sets.close()],
+  ])('shows no account in its files, and a removed set is gone from them %s', async (_, then) => {
+    vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
+    onTestFinished(() => vi.useRealTimers());
+    const config = levelConfig();
+    const sets = await openSets(config);
+    await sets.enroll(DANA, 'violetharbor7');
+    const { sealed } = await sets.store.read(accountOf(DANA));
+    expect([isOnDisk(config, sealed), isOnDisk(config, accountOf(DANA).subarray(8, 16))]).toEqual([true, false]);
+    await sets.remove(DANA);
+    await then(sets);
+    vi.useRealTimers();
+    await expect.poll(() => isOnDisk(config, sealed), { timeout: 60_000 }).toBe(false);
+  });
 
   async function withOneAccount() {
     const config = levelConfig();
@@ -39,11 +73,9 @@ describe('a Level store', () => {
   test('leaves nothing on disk that the old key opens, once it is rekeyed', async () => {
     const config = await withOneAccount();
     const sealed = await withStore(config, async (store) => (await store.read(accountOf(DANA))).sealed);
-    const onDisk = () =>
-      readdirSync(config.path).some((name) => readFileSync(join(config.path, name)).includes(sealed));
-    expect(onDisk()).toBe(true);
+    expect(isOnDisk(config, sealed)).toBe(true);
     await withStore({ ...config, key: NEXT_KEY, oldKeys: [KEY] }, (store) => rekeyStore(store, OWNER, () => {}));
-    expect(onDisk()).toBe(false);
+    expect(isOnDisk(config, sealed)).toBe(false);
   });
 
   test('does not take records without a header for an empty store', async () => {

@@ -1,10 +1,13 @@
+import { readFileSync } from 'node:fs';
 import { inspect } from 'node:util';
 import fc from 'fast-check';
 import pg from 'pg';
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { rekeyStore } from '../../src/client/store/rekey.js';
+import { Store } from '../../src/client/store/store.js';
 import { pgBouncer, postgresFolder, startPgBouncer, startPostgres } from '../support/postgres.js';
 import { requiredTool } from '../support/required-tool.js';
+import { accountIn, format2, keyOf, ownerOf, upgradeContract } from './earlier-stores.js';
 import {
   accountOf,
   DANA,
@@ -19,6 +22,7 @@ import {
   wrongSums,
 } from './sets-rig.js';
 import { storeContract } from './store-contract.js';
+import { openUsers } from './users-rig.js';
 
 describe.runIf(requiredTool('PostgreSQL', postgresFolder, 'the PostgreSQL store'))('a PostgreSQL store', () => {
   let postgres;
@@ -32,6 +36,71 @@ describe.runIf(requiredTool('PostgreSQL', postgresFolder, 'the PostgreSQL store'
     Promise.all(Array.from({ length: count }, () => openSets(config, options)));
 
   storeContract(newConfig);
+
+  async function asAdmin(text) {
+    const admin = new pg.Client(postgres.url);
+    await admin.connect();
+    return admin.query(text).finally(() => admin.end());
+  }
+  const loadRelease2 = ({ table }) =>
+    asAdmin(readFileSync(format2('site-2.sql'), 'utf8').replaceAll('unalike_sets', table));
+  upgradeContract('site-2', newConfig, loadRelease2);
+
+  test('is migrated by instances that start together, and every statement of release 2 on its rows then fails', async () => {
+    const config = { ...newConfig(), key: keyOf('site-2') };
+    await loadRelease2(config);
+    const { table } = config;
+    const statements = [
+      `SELECT sealed FROM ${table} WHERE account = ''`,
+      `UPDATE ${table} SET due_at = 0 WHERE account = ''`,
+      `SELECT sealed FROM ${table}_checks WHERE id = ''`,
+      `INSERT INTO ${table}_notes VALUES ('', '', 0) ON CONFLICT (id) DO NOTHING`,
+    ];
+    for (const statement of statements) await asAdmin(statement);
+    const stores = await Promise.all([0, 1, 2].map(() => Store.open(config, ownerOf('site-2'))));
+    onTestFinished(() => Promise.all(stores.map((store) => store.close())));
+    expect(new Set(stores.map(({ id }) => id.toString('hex'))).size).toBe(1);
+    expect([await wrongSums(stores[0]), (await stores[1].read(accountIn('enrolled-2@example.org'))).kind]).toEqual([
+      [],
+      'present',
+    ]);
+    for (const statement of statements) await expect(asAdmin(statement)).rejects.toThrow('does not exist');
+  });
+
+  test('is migrated by a role that does not own it, but only once no instance of release 2 is connected', async () => {
+    const url = postgres.url.replace('unalike', 'tenant');
+    const config = { ...newConfig(), url, key: keyOf('site-2') };
+    await loadRelease2(config);
+    await asAdmin(
+      'CREATE ROLE tenant LOGIN; GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO tenant',
+    );
+    const running = new pg.Client({ connectionString: url, fallback_application_name: 'unalike' });
+    await running.connect();
+    await running.query(`SELECT id FROM "${config.table}_checks" WHERE due_at <= 0`);
+    const open = () => Store.open(config, ownerOf('site-2'));
+    await expect(open()).rejects.toMatchObject(failure('store-failure', 'earlier release still uses'));
+    await running.end();
+    const store = await vi.waitFor(open, { timeout: 60_000 });
+    onTestFinished(() => store.close());
+    const reading = await store.read(accountIn('enrolled-2@example.org'));
+    expect([reading.kind, await store.replace(reading, undefined), await wrongSums(store)]).toEqual([
+      'present',
+      true,
+      [],
+    ]);
+  });
+
+  test('fails no sign-up or removal where the default isolation is serializable', async () => {
+    const url = `${postgres.url}?options=${encodeURIComponent('-c default_transaction_isolation=serializable')}`;
+    const { site, sets } = await openUsers({ ...newConfig(), url }, { passwords: { honey: 0, clusterSize: 1 } });
+    const users = Array.from({ length: 60 }, (_, user) => [
+      `user${user}@example.org`,
+      { user: `${user}`, address: 'verified' },
+    ]);
+    await Promise.all(users.map(([email, given]) => site.checkLater(email, 'violetharbor7', given)));
+    await Promise.all(users.map(([email, given]) => site.remove(email, given)));
+    expect([await sets.store.table.checks.page(Buffer.of(), 1), await wrongSums(sets.store)]).toEqual([[], []]);
+  });
 
   test('lets instances start together, and each answers for what another enrolled', async () => {
     const [first, ...others] = await instances(4);

@@ -224,6 +224,15 @@ export function storeContract(newConfig) {
     await expect.poll(() => directory.entries.size, SOON).toBe(manyUsers.length);
   });
 
+  test('keeps its id through rekeying, backup and restore, and a new store has another', async () => {
+    const [source, target] = [await filled(), { ...newConfig(), key: NEXT_KEY }];
+    const idOf = (config) => withStore(config, (store) => store.id.toString('hex'));
+    const id = await idOf(source);
+    await withStore({ ...source, key: NEXT_KEY, oldKeys: [KEY] }, (store) => rekeyStore(store, OWNER, quiet));
+    await restoreStore(target, OWNER, (await backUp({ ...source, key: NEXT_KEY })).path, quiet);
+    expect([id.length, await idOf(target), (await idOf(newConfig())) === id]).toEqual([32, id, false]);
+  });
+
   test('a backup counts damaged records and leaves them out', async () => {
     const config = await filled();
     await damage(config, flipped);

@@ -54,7 +54,8 @@ export function withEdits(flags: readonly Flag[], whole: Print, present: Print |
   const isPresent = present !== undefined && isSamePrint(present, whole);
   const filled = flags.map((flag) => {
     const lacks = isSamePrint(flag, whole) ? flag.tags.length === 1 : isPresent && flag.matched === 0;
-    return lacks ? withPrint(flag, whole) : flag;
+    const tags = whole.tags.map((tag, place) => (flag.tags[place] === CLEARED ? CLEARED : tag));
+    return lacks ? withPrint(flag, { ...whole, tags }) : flag;
   });
   return present ? matching(filled, seenAs(present), true) : filled;
 }

@@ -1,6 +1,7 @@
 import { randomBytes, randomInt, timingSafeEqual } from 'node:crypto';
 import { hash } from '../../crypto/hash.js';
 import { FINGERPRINT_BYTES, type PasswordSet, SET_NONCE_BYTES } from '../store/record.js';
+import { MAX_PASSWORD_LENGTH } from './check-password.js';
 import { honeyClusters, type Recipe, realCluster } from './clusters.js';
 import type { SlowHash } from './digest.js';
 import { seededDraws } from './draws.js';
@@ -50,6 +51,10 @@ export function covers(set: PasswordSet, part: PasswordSet): boolean {
   return part.digests.every((digest) => start.some((held) => held.equals(digest)));
 }
 
+/** Normalizing can make a password 18 times as long. Honey is then drawn for its start, so that the work stays small. */
+const honeyModelOf = (password: string) =>
+  password.length > MAX_PASSWORD_LENGTH ? [...password].slice(0, MAX_PASSWORD_LENGTH / 4).join('') : password;
+
 function shuffled<T>(items: readonly T[]): T[] {
   const left = [...items];
   return items.flatMap(() => left.splice(randomInt(left.length), 1));
@@ -68,11 +73,12 @@ export async function makeSet(
 ): Promise<PasswordSet> {
   const nonce = earlierNonce ?? randomBytes(SET_NONCE_BYTES);
   const draws = seededDraws(hash('set-honey', real.secret, nonce));
+  const model = honeyModelOf(real.password);
   const honey = recipe.honey
-    ? honeyPasswords(real.password, recipe, await loadLexicon(recipe.rules, recipe.languages), draws)
+    ? honeyPasswords(model, recipe, await loadLexicon(recipe.rules, recipe.languages), draws)
     : [];
   const own = realCluster(real.password, recipe).slice(0, ranks);
-  const clusters = [own, ...(ranks > 1 ? honeyClusters(real.password, honey, recipe) : honey.map((root) => [root]))];
+  const clusters = [own, ...(ranks > 1 ? honeyClusters(model, honey, recipe) : honey.map((root) => [root]))];
 
   // Each rank is shuffled by itself, so a digest's place does not even say which others are its cluster.
   const members = own.flatMap((_, rank) =>

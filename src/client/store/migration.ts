@@ -1,7 +1,8 @@
 import type { AccountKey } from '../../protocol/account.js';
 import { BUCKETS, sumIn } from '../../protocol/entry-sums.js';
 import { fromFormat2 } from '../later/format-2-rows.js';
-import { ID_BYTES, type RowIds } from './ids.js';
+import { claimTable, identityIn, type StoreOwner, updateHeader } from './header.js';
+import { ID_BYTES, RowIds } from './ids.js';
 import type { Keyring } from './keyring.js';
 import { type CheckRow, pagesOf, type Row, type Table } from './table.js';
 
@@ -19,7 +20,7 @@ export function migratedCheck(keyring: Keyring, ids: RowIds, row: CheckRow): Che
  * Brings the rows of formats 1 and 2 to format 3, a page in each write. A row's id shows whether it has been moved, so
  * this can be killed and run again, and several instances can run it at once.
  */
-export async function migrateRows(table: Table, keyring: Keyring, ids: RowIds): Promise<void> {
+async function migrateRows(table: Table, keyring: Keyring, ids: RowIds): Promise<void> {
   for await (const page of pagesOf(table)) {
     const earlier = page.filter(isEarlier);
     if (earlier.length > 0) await table.rename(earlier.map(({ id }) => [id, ids.ofAccount(id as AccountKey)]));
@@ -36,4 +37,15 @@ export async function migrateRows(table: Table, keyring: Keyring, ids: RowIds): 
   };
   await Promise.all(plainSums.map(moveSum));
   await table.compact();
+}
+
+/** Claims the table for this site, and finishes whatever migration it needs. */
+export async function claimAndMigrate(table: Table, owner: StoreOwner, keyring: Keyring) {
+  const claimed = await claimTable(table, owner, keyring);
+  const identity = identityIn(table.place, claimed, keyring);
+  if (claimed.migrating) {
+    await migrateRows(table, keyring, new RowIds(identity.secret));
+    await updateHeader(table, (header = claimed) => ({ ...header, migrating: undefined }));
+  }
+  return { identity, hasMigrated: claimed.migrating === true };
 }

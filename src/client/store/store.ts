@@ -2,19 +2,10 @@ import { frame } from '../../crypto/hash.js';
 import type { AccountKey } from '../../protocol/account.js';
 import { BUCKETS, bucketOf, termOf } from '../../protocol/entry-sums.js';
 import type { StoreConfig } from './config.js';
-import {
-  claimTable,
-  type Header,
-  identityIn,
-  parseHeader,
-  refusal,
-  type StoreIdentity,
-  type StoreOwner,
-  updateHeader,
-} from './header.js';
+import { type Header, parseHeader, refusal, type StoreIdentity, type StoreOwner, updateHeader } from './header.js';
 import { RowIds } from './ids.js';
 import { Keyring } from './keyring.js';
-import { migrateRows } from './migration.js';
+import { claimAndMigrate } from './migration.js';
 import { type AccountRecord, decodeRecord, dueAtOf, encodeRecord } from './record.js';
 import { pagesOf, type Row, type SumChange, type Table } from './table.js';
 
@@ -68,15 +59,13 @@ export class Store {
   static async open(config: StoreConfig, owner: StoreOwner): Promise<Store> {
     const [table, keyring] = [await openTable(config), new Keyring(config)];
     try {
-      const header = await claimTable(table, owner, keyring);
-      const store = new Store(table, keyring, identityIn(table.place, header, keyring));
-      if (!header.migrating) {
+      const { identity, hasMigrated } = await claimAndMigrate(table, owner, keyring);
+      if (!hasMigrated) {
+        const store = new Store(table, keyring, identity);
         // A sweep that fails is made up for by the next.
         store.sweeper = setInterval(() => table.sweepNotes(Date.now()).catch(() => {}), SWEEP_INTERVAL_MS).unref();
         return store;
       }
-      await migrateRows(table, keyring, store.ids);
-      await store.changeHeader(({ migrating: _, ...migrated }) => migrated);
     } catch (error) {
       await table.close();
       throw error;
