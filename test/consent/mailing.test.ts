@@ -247,6 +247,17 @@ test('a replica that goes away has the waiting consents read a few at a time', a
   expect(rig.taken).toHaveLength(3 * REVIEWS_PER_TICK);
 });
 
+test('the link of a replica that has left the roster is replaced', async () => {
+  const rig = await startMailers([3]);
+  rig.directory.roster.epoch = 0;
+  const id = await rig.offer(rig.directory.request({ mailed: ['replica-1', 'replica-2'] }));
+  await rig.tick(1);
+  rig.directory.read(id).mailers = ['replica-5', 'replica-2', 'replica-3', 'replica-4'];
+  rig.directory.roster.epoch = 1;
+  await rig.tick(200);
+  expect(rig.attempts).toEqual([3]);
+});
+
 test('each link that wrong codes lock is replaced by one more', async () => {
   const rig = await startMailers([1, 2, 3, 4]);
   const id = await rig.offer(rig.directory.request());

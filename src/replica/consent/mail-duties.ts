@@ -29,9 +29,8 @@ export const ASKING: Duty = {
     const place = mailers.indexOf(replica);
     if (state !== 'pending' || use || quiet || place < 0 || mailed.includes(replica)) return undefined;
     if (place < needed || resends > 0) return 0;
-    const usable = mailed.filter(
-      (name) => attested.includes(name) || !(absent.includes(name) || locked.includes(name)),
-    );
+    const works = (name: string) => attested.includes(name) || !(absent.includes(name) || locked.includes(name));
+    const usable = mailed.filter((name) => mailers.includes(name) && works(name));
     return usable.length < needed ? place - needed + 1 : undefined;
   },
 };
