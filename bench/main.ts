@@ -22,6 +22,7 @@ const PARTS = {
   leakage: ['leakage', 'measureLeakage'],
   honey: ['honey', 'measureHoney'],
   similar: ['similar', 'measureSimilar'],
+  logins: ['logins', 'measureLogins'],
   bursts: ['bursts', 'measureBursts'],
   agreement: ['agreement', 'measureAgreement'],
 };

@@ -95,10 +95,16 @@ const TARGETS = {
       .map(({ kind, likeliest, rarest, informed }) =>
         atMost(`The real one of five picked: ${kind}`, Math.max(likeliest, rarest, informed), 0.25),
       ),
-  bursts: (costs) => [
-    atLeast('First logins of 200 that resolve on a local cluster', costs.local.resolved, 200),
-    atMost('First logins dropped at the default cost', costs.default.dropped, 0),
-    atMost("A known user's login meanwhile, over its quiet time", costs.default.busyLoginOverQuiet, 3),
+  logins: ({ logins }) =>
+    logins.flatMap(({ store, users, overHash, overSmallest, writes, asked }) => [
+      atMost(`A login with nothing to do, over one hash (${store}, ${users} users)`, overHash, 1.2),
+      atMost('The same, over that at 10,000 users', overSmallest, 1.5),
+      atMost('Its writes and requests', writes + asked, 0),
+    ]),
+  bursts: (burst) => [
+    atMost('First logins of 1,000 that are not listed, or not offered', burst.notListed + burst.notOffered, 0),
+    atMost("A known user's login meanwhile, over its quiet time", burst.busyLoginOverQuiet, 3),
+    atMost("A sign-up's check meanwhile, over its quiet time", burst.busySignUpOverQuiet, 3),
   ],
   agreement: ({ ratio }) => [atMost('A comparison at 1,000,000 accounts over one at 1,000', ratio, 1.2)],
   unlisted: ({ ratio }) => [atMost("An unlisted member's answer, 1,000,000 accounts over 10,000", ratio.median, 1.2)],

@@ -23,6 +23,13 @@ async function post(link: string, form: LinkForm): Promise<void> {
   if (!response.ok) throw new UnalikeError('unavailable', `The consent page answered with status ${response.status}.`);
 }
 
+/** Whether the site has withdrawn the consent, or its time is over. */
+async function hasEnded({ link }: Request): Promise<boolean> {
+  const response = await fetch(link, { headers: { connection: 'close' } }).catch(() => undefined);
+  await response?.arrayBuffer();
+  return response?.status === 410;
+}
+
 /** Plays the owner of every address. It confirms by sent mail, which needs no code. */
 export class TestMailbox {
   /** Names of mails, and ids of consents. */
@@ -104,10 +111,11 @@ export class TestMailbox {
       );
     }
     const account = canonicalAccount(email);
-    return this.arrival(() => {
+    const request = await this.arrival(() => {
       const index = this.unanswered.findIndex(({ to }) => to === account);
       return index < 0 ? undefined : this.unanswered.splice(index, 1)[0];
     }, 'No consent mail came for that address. Request a consent first.');
+    return (await hasEnded(request)) ? this.next(email) : request;
   }
 
   private async arrival<T>(find: () => T | undefined, otherwise: string): Promise<T> {
@@ -119,7 +127,8 @@ export class TestMailbox {
   }
 
   /** A replica answers once it has attested, so after all have answered the consent is granted. */
-  private async send({ consent, to }: Request, standing: boolean): Promise<void> {
+  private async send(request: Request, standing: boolean): Promise<void> {
+    const { consent, to } = request;
     const { dir, replicas } = this.cluster;
     const standingDays = standing ? policyWith({}).standingDays : undefined;
     const mail = { dir, from: to, mailto: wordedMailto(LOCAL_MAILBOX, { consent, standingDays }) };
@@ -128,6 +137,6 @@ export class TestMailbox {
     );
     const failures = sent.filter((result) => result.status === 'rejected');
     // One replica of four may lag.
-    if (failures.length > 1) throw failures[0]?.reason;
+    if (failures.length > 1 && !(await hasEnded(request))) throw failures[0]?.reason;
   }
 }

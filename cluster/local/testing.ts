@@ -20,7 +20,7 @@ export interface TestClusterOptions {
 export interface TestCluster {
   /** The path of a member's site.toml, for `openSite`. Members are numbered from 1. */
   config(site: number): string;
-  /** Confirms the address's oldest unanswered consent, and resolves once it is granted. */
+  /** Confirms the address's oldest unanswered consent that has not ended, and resolves once it is granted. */
   confirm(email: string, options?: Pick<TestClusterOptions, 'standing'>): Promise<void>;
   /** Denies the address's oldest unanswered consent. */
   deny(email: string): Promise<void>;

@@ -35,7 +35,7 @@ export function configOf(options: OpenOptions): SiteConfig {
   if (typeof options?.config !== 'string') {
     throw new UnalikeError('invalid-config', "openSite needs { config }, the path of the site's TOML file.");
   }
-  if (options.similar !== undefined && typeof options.similar !== 'function') {
+  if (options.similar != null && typeof options.similar !== 'function') {
     throw new UnalikeError('invalid-argument', 'similar must be a function.');
   }
   return loadSiteConfig(options.config);

@@ -75,7 +75,7 @@ test('a full queue refuses a new password, serves a known user, and drops none w
 
   deadline.abort();
   for (const error of await Promise.all(calls))
-    expect(error).toMatchObject(failure('unavailable', 'stays in the queue'));
+    expect(error).toMatchObject({ ...failure('unavailable', 'stays in the queue'), stillHashing: true });
   release();
   await expect.poll(() => directory.entries.size, SOON).toBe(1 + MAX_WAITING_SETS);
 });

@@ -153,7 +153,8 @@ export function storeContract(newConfig) {
     ]) {
       const deadline = new AbortController();
       directory.goDown((account) => account.equals(accountOf(email)) && deadline.abort());
-      await expect(change(deadline.signal)).rejects.toMatchObject(failure('unavailable', text));
+      const error = await change(deadline.signal).catch((failed) => failed);
+      expect([error, error.stillHashing]).toMatchObject([failure('unavailable', text), undefined]);
     }
     expect([await holds(sets, DANA, 'violetharbor7'), await holds(sets, ROBIN, 'violetharbor7')]).toEqual([
       true,

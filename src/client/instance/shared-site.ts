@@ -78,7 +78,7 @@ function start(key: string, config: SiteConfig, similar: SimilarPasswords | unde
 /** Opens the site, or joins it if this process has it open. It runs until each opener has closed it. */
 export async function openSharedSite(options: OpenOptions): Promise<Site> {
   const config = configOf(options);
-  const key = keyOf(config, options.similar !== undefined);
+  const key = keyOf(config, options.similar != null);
   while (openSites.get(key)?.closed) await openSites.get(key)?.closed?.catch(() => {});
   const shared = openSites.get(key) ?? start(key, config, options.similar);
   shared.users += 1;

@@ -3,7 +3,7 @@ import { hash } from '../../crypto/hash.js';
 import { type AccountKey, accountKey } from '../../protocol/account.js';
 import type { Roster } from '../../protocol/roster.js';
 import { hasCode, UnalikeError } from '../../runtime/errors.js';
-import { pause } from '../../runtime/waiting.js';
+import { pause, unlessAborted, withDeadline } from '../../runtime/waiting.js';
 import type { PasswordSets } from '../passwords/password-sets.js';
 import type { Requester } from '../requester/requester.js';
 import { type CheckEvent, type Event, REFUSALS, type Terms, type Work } from './check-events.js';
@@ -20,6 +20,8 @@ const LEASE_MARGIN_MS = 2000;
 const PHASES_AT_ONCE = 4;
 /** A withdrawal is kept in memory only. If it is lost, the link asks until it expires, and confirming it does nothing. */
 const WITHDRAWAL_PAUSES_MS = [0, 5000, 30_000, 120_000];
+/** A call waits this long for its withdrawal, so that the links have usually ended when it resolves. */
+const WITHDRAWAL_GRACE_MS = 300;
 const MAX_WITHDRAWALS = 1024;
 const DAY_MS = 86_400_000;
 
@@ -40,6 +42,9 @@ export interface CheckStepsOptions {
 
 /** The note that leads from a consent to its user's row. */
 export const rowNote = (consent: Buffer) => hash('later-consent-note', consent);
+
+const briefly = (work: Promise<void>) =>
+  withDeadline(WITHDRAWAL_GRACE_MS, [], (grace) => unlessAborted(work, grace)).catch(() => {});
 
 /**
  * Puts events through the rule, stores what comes of them, and then does the work. It owns the due times and leases,
@@ -86,7 +91,7 @@ export class CheckSteps {
   async perform(id: Buffer, all: readonly Work[]): Promise<void> {
     const { sets, requester } = this.options;
     for (const work of all) {
-      if (work.kind === 'withdraw') void this.withdraw(work.handle);
+      if (work.kind === 'withdraw') await briefly(this.withdraw(work.handle));
       else if (work.kind === 'enrol') await this.enrol(id, work.check);
       else if (work.kind === 'resend') await requester.resend(work.handle);
       else if (work.kind === 'unenrol') {

@@ -2,8 +2,8 @@ import { hex } from '../../crypto/bytes.js';
 import { hasCode } from '../../runtime/errors.js';
 import type { LaterCheck, LaterOptions, UserOptions } from '../api.js';
 import { checkPassword } from '../passwords/check-password.js';
-import type { IsOwn } from '../passwords/password-sets.js';
 import { checkLaterOptions, checkUserOptions } from '../requester/consent-options.js';
+import { belongingsOf } from './belongings.js';
 import { CheckDesk } from './check-desk.js';
 import type { Event } from './check-events.js';
 import type { CheckStepsOptions } from './check-steps.js';
@@ -70,10 +70,11 @@ export class LaterChecks {
     const [from, to] = [this.person(oldEmail, given), this.person(newEmail, given)];
     const { desk } = this;
     await desk.inTurn(to.id, async () => {
-      const { isOwn, hasSpelling } = await this.claimOf(from);
+      const { isOwn, hasSpelling } = await this.belongings(from);
+      // The set goes first: once the row has moved, a repeated call could not tell that the set was this user's.
+      if (!from.account.equals(to.account) || !from.id.equals(to.id)) await desk.sets.release(from.account, isOwn);
       if (hasSpelling) await desk.takeOver(from, to);
       await desk.steps.apply(to.id, { kind: 'addressChanged', account: nameOf(to.account) });
-      if (!from.account.equals(to.account)) await desk.sets.release(from.account, isOwn);
     });
   }
 
@@ -83,7 +84,7 @@ export class LaterChecks {
     const { id, account, spelled } = person;
     return desk.sets.remove(email, signal, () =>
       desk.inTurn(id, async () => {
-        const { isOwn, hasSpelling, leavesTrace, state } = await this.claimOf(person);
+        const { isOwn, hasSpelling, leavesTrace, state } = await this.belongings(person);
         // The user may have a set under an address that the site changed without saying so.
         if (state?.account && state.account !== nameOf(account)) {
           await desk.steps.perform(id, [{ kind: 'unenrol', account: state.account }]);
@@ -95,33 +96,14 @@ export class LaterChecks {
     );
   }
 
-  /**
-   * What is this person's to take away from the address. A set or a row that names no user counts as theirs, unless
-   * their own row shows that they never proved the address, or the set shows that another user has.
-   */
-  private async claimOf({ id, user, account, spelled }: Person) {
+  private async belongings(person: Person) {
     const { steps, sets } = this.desk;
-    const [row, { record }] = await Promise.all([steps.rows.readIfWhole(id), sets.store.read(account)]);
-    const state = row?.state;
-    const isUnnamed = (owner: Buffer | undefined) => !owner || owner.equals(spelled);
-    // Without `user`, as in release 2, any spelling erases the set. Only one with a check of its own is another person.
-    if (!user)
-      return {
-        state,
-        isOwn: (({ owner }) => !state || isUnnamed(owner)) as IsOwn,
-        hasSpelling: true,
-        leavesTrace: false,
-      };
-    const isStranger =
-      state !== undefined && (state.account !== nameOf(account) || (state.password?.proof ?? 'none') === 'none');
-    const isOwn: IsOwn = ({ owner }) => owner?.equals(id) || (!isStranger && isUnnamed(owner));
-    const isForeign = record?.set !== undefined && !isOwn(record);
-    const hasSpelling = record?.set ? !isForeign : !isStranger;
-    // Without that trace, removing the stranger a second time would erase what the first removal left.
-    const leavesTrace =
-      isStranger &&
-      (isForeign ? isUnnamed(record?.owner) : !hasSpelling && Boolean(await steps.rows.readIfWhole(spelled)));
-    return { state, isOwn, hasSpelling, leavesTrace };
+    const [own, spelled, { record }] = await Promise.all([
+      steps.rows.readIfWhole(person.id),
+      steps.rows.readIfWhole(person.spelled),
+      sets.store.read(person.account),
+    ]);
+    return { state: own?.state, ...belongingsOf(person, own?.state, spelled !== undefined, record) };
   }
 
   /** An event that says something about one address, and so means nothing once the user's check is for another. */

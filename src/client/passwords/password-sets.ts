@@ -268,7 +268,10 @@ export class PasswordSets {
     } catch (error) {
       if (hasCode(error, 'unavailable', 'aborted')) {
         const why = signal?.aborted ? '' : ` ${error.message}`;
-        throw new UnalikeError('unavailable', late() + why, { cause: error, stillHashing: late() === LATE.queued });
+        throw new UnalikeError('unavailable', late() + why, {
+          cause: error,
+          stillHashing: late() === LATE.queued && this.maker.isHashing,
+        });
       }
       throw error;
     }

@@ -72,7 +72,7 @@ export class SetMaker {
   }
 
   get isHashing(): boolean {
-    return hashQueue.isBusy;
+    return this.waiting > 0 || hashQueue.isBusy;
   }
 
   get waitingToFill(): number {

@@ -35,15 +35,17 @@ export async function readUnordered(
   signal: AbortSignal,
 ): Promise<Reading> {
   const { faults, replicas } = directory.consortium.current;
-  const links = directory.replicas.flatMap(({ link }) => link ?? []);
+  const links = directory.replicas;
   const [began, changes] = [performance.now(), new Condition()];
   const replies: ConsentReply[] = [];
   let settled = 0;
-  for (const link of links) {
-    void link
-      .call('consent', { consent }, { timeoutMs: REPLY_MS })
+  for (const kept of links) {
+    // An anonymous caller's links are made for this read.
+    void kept
+      .tried(signal)
+      .then(() => kept.link?.call('consent', { consent }, { timeoutMs: REPLY_MS }))
       .then(
-        (reply) => replies.push(reply),
+        (reply) => reply && replies.push(reply),
         () => {},
       )
       .then(() => {
