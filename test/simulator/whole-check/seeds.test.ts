@@ -17,7 +17,7 @@ function soak(flags: string) {
 }
 
 test('whole checks keep their promises, and a seed alone replays its run', { timeout: 300_000 }, () => {
-  const { status, stdout, stderr } = soak('--count 24 --trace');
+  const { status, stdout, stderr } = soak('--count 40 --trace');
   expect([stdout.match(/^Seed \d+ failed.*/m)?.[0], status], stderr).toEqual([undefined, 0]);
   const rows = [
     ...['verdict: fresh', 'verdict: reused', 'verdict: unknown', 'error: budget-spent', 'error: consent-pending'],
