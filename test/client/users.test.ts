@@ -182,6 +182,21 @@ test('a request whose answer was not stored is made again with the same secret',
   expect(again).toEqual([first]);
 });
 
+test('a check that is taken over while it asks does not lose its consent to the row that it left', async () => {
+  const consents = Object.assign(new ScriptedConsents(), { state: 'pending' });
+  const { site } = await openUsers(levelConfig(), { consents });
+  const { requestLater } = consents;
+  consents.requestLater = async (request) => {
+    consents.requestLater = requestLater;
+    await site.loggedIn(EMAIL, OWN, DANA);
+    return requestLater(request);
+  };
+  await site.checkLater(EMAIL, OWN);
+  await expect.poll(() => site.lastCheck(EMAIL, DANA), SOON).toHaveProperty('code');
+  await expect.poll(() => consents.named('withdraw'), SOON).toHaveLength(1);
+  expect(consents.named('withdraw')).not.toContain(consents.named('read').at(-1));
+});
+
 test('the address is offered again while too few have mailed', async () => {
   const consents = Object.assign(new ScriptedConsents(), { state: 'pending', mailed: 1 });
   const { site } = await openUsers(levelConfig(), { consents });

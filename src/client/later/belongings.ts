@@ -1,4 +1,4 @@
-import type { IsOwn } from '../passwords/password-sets.js';
+import type { IsOwn } from '../passwords/holdings.js';
 import type { AccountRecord } from '../store/record.js';
 import { nameOf, type Person } from './person.js';
 import type { UserState } from './user-state.js';

@@ -15,6 +15,7 @@ import { isUnderWay, type OpenCheck, type UserState } from './user-state.js';
 
 const FIRST_POLL_MS = 2000;
 const LAST_RETRY_MS = 60_000;
+const LAST_REQUEST_MS = 3_600_000;
 const LEASE_MARGIN_MS = 2000;
 /** A check that keeps changing its phase then waits for the next pass. */
 const PHASES_AT_ONCE = 4;
@@ -95,7 +96,7 @@ export class CheckSteps {
       else if (work.kind === 'enrol') await this.enrol(id, work.check);
       else if (work.kind === 'resend') await requester.resend(work.handle);
       else if (work.kind === 'unenrol') {
-        await sets.release(
+        await sets.holdings.release(
           Buffer.from(work.account, 'base64') as AccountKey,
           ({ owner }) => owner?.equals(id) === true,
         );
@@ -134,7 +135,10 @@ export class CheckSteps {
       const after = (await this.apply(id, event))?.checks.find((each) => each.seed === seed);
       return after?.phase.name === phase.name ? undefined : after;
     } catch (error) {
-      const dueAt = Date.now() + Math.min(this.pollMs(check), LAST_RETRY_MS);
+      // Each refused request is ordered, and a limit such as the quiet after a denial can last a day.
+      const isLimited = phase.name === 'requesting' && hasCode(error, 'rate-limited');
+      const dueAt =
+        Date.now() + this.pauseMs(check, isLimited ? LAST_REQUEST_MS : Math.min(this.pollMs(check), LAST_RETRY_MS));
       await this.reschedule(id, seed, (_, turn) => (this.isTaken(turn) ? undefined : { dueAt }));
       throw error;
     }
@@ -206,7 +210,7 @@ export class CheckSteps {
     const { seed, set } = check;
     if (!set) return;
     const isWanted = async () => (await this.rows.read(id))?.state.checks.some((each) => each.seed === seed) === true;
-    await this.options.sets.adopt(this.accountOf(check), { set, owner: id }, isWanted);
+    await this.options.sets.holdings.adopt(this.accountOf(check), { set, owner: id }, isWanted);
     // If the set was filled in meanwhile, this leads to enrolling it again.
     await this.apply(id, { kind: 'enrolled', seed, set });
   }
@@ -236,9 +240,13 @@ export class CheckSteps {
   }
 
   /** Replicas hint at a grant, but hints can be lost. So the consent is also read, often enough to catch any grant. */
-  private pollMs({ since }: OpenCheck): number {
-    const thirdOfGrantMs = (this.options.roster().policy.grantSeconds * 1000) / 3;
-    return Math.min(Math.max((Date.now() - since) / 4, FIRST_POLL_MS), thirdOfGrantMs);
+  private pollMs(check: OpenCheck): number {
+    return this.pauseMs(check, (this.options.roster().policy.grantSeconds * 1000) / 3);
+  }
+
+  /** It grows with the check's age. */
+  private pauseMs({ since }: OpenCheck, longestMs: number): number {
+    return Math.min(Math.max((Date.now() - since) / 4, FIRST_POLL_MS), longestMs);
   }
 
   private accountOf({ address }: OpenCheck): AccountKey {

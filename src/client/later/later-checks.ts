@@ -72,7 +72,8 @@ export class LaterChecks {
     await desk.inTurn(to.id, async () => {
       const { isOwn, hasSpelling } = await this.belongings(from);
       // The set goes first: once the row has moved, a repeated call could not tell that the set was this user's.
-      if (!from.account.equals(to.account) || !from.id.equals(to.id)) await desk.sets.release(from.account, isOwn);
+      if (!from.account.equals(to.account) || !from.id.equals(to.id))
+        await desk.sets.holdings.release(from.account, isOwn);
       if (hasSpelling) await desk.takeOver(from, to);
       await desk.steps.apply(to.id, { kind: 'addressChanged', account: nameOf(to.account) });
     });

@@ -49,7 +49,7 @@ export class PasswordCalls {
       await this.noteEdits(person, draft);
       // In this order, one of the two finds the first rank wherever it is by now.
       await steps.apply(id, { kind: 'hashed', seed, set: whole });
-      await sets.complete(account, set, whole);
+      await sets.holdings.complete(account, set, whole);
     });
     await Promise.allSettled([
       desk.asked(id, signal),
@@ -86,7 +86,7 @@ export class PasswordCalls {
     const kept = isProved ? await sets.keep(account, real, id, isWanted) : undefined;
     if (!isProved && person.user && record?.set && isSetOf(record.set, real, sets.maker.recipe)) {
       // Whoever logs in with the password of a set that names no user is its user.
-      await sets.claim(account, record.set, id, (owner) => !owner || owner.equals(person.spelled));
+      await sets.holdings.claim(account, record.set, id, (owner) => !owner || owner.equals(person.spelled));
     }
     const draft = kept?.draft ?? sets.maker.draft(account, real, record?.set);
     // An offer takes a first rank along, to enrol if the person confirms.
@@ -96,7 +96,7 @@ export class PasswordCalls {
       void sets.maker.afterwards(kept ? hex(kept.partial.fingerprint) : `${hex(id)} ${seen.print.tags}`, async () => {
         if (lacksSet) await steps.apply(id, { kind: 'hashed', seed, set: await draft.firstRank('filling') });
         if (needsEdits) await this.noteEdits(person, draft);
-        if (kept) await sets.complete(account, kept.partial, await draft.whole('filling'));
+        if (kept) await sets.holdings.complete(account, kept.partial, await draft.whole('filling'));
       });
     }
     return viewOf(state, Date.now());

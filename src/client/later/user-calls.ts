@@ -124,7 +124,11 @@ function enroll(before: UserState, call: Call): UserState {
 function takeOver(own: UserState | undefined, event: Extract<UserEvent, { kind: 'takeOver' }>): UserState {
   const taken = located(event.taken, event.account);
   const hasOwn = own && (own.outcome || own.checks.some(({ phase }) => phase.name !== 'offered'));
-  const base = hasOwn ? own : { ...taken, checks: taken.checks.filter(({ rival }) => !rival) };
+  // A request that is under way ends at the row that is gone, and is withdrawn there. So this row makes the next one.
+  const checks = taken.checks
+    .filter(({ rival }) => !rival)
+    .map((check) => (check.phase.name === 'requesting' ? { ...check, consents: check.consents + 1 } : check));
+  const base = hasOwn ? own : { ...taken, checks };
   const hasConfirmed = own?.account === base.account ? own.hasConfirmed : undefined;
   return { ...base, user: event.user, hasConfirmed, flags: merged(own?.flags ?? [], taken.flags) };
 }

@@ -1,15 +1,15 @@
 import { randomBytes } from 'node:crypto';
-import type { Logger } from 'pino';
 import { type AccountKey, accountKey, canonicalAccount } from '../../protocol/account.js';
 import { hasCode, UnalikeError } from '../../runtime/errors.js';
 import { sharedController, unlessAborted, withDeadline } from '../../runtime/waiting.js';
 import { AccountLocks } from '../store/account-locks.js';
 import type { StoreConfig } from '../store/config.js';
-import { type AccountRecord, FINGERPRINT_BYTES, type PasswordSet, SET_NONCE_BYTES } from '../store/record.js';
-import { isHeld, openRow, type Reading, Store } from '../store/store.js';
+import { FINGERPRINT_BYTES, type PasswordSet, SET_NONCE_BYTES } from '../store/record.js';
+import { isHeld, openRow, Store } from '../store/store.js';
 import { checkPassword } from './check-password.js';
-import { type Directory, isOverQuota, Listings, nextRecord } from './listings.js';
-import { covers, type Hashed, isHoneyIn, isSetOf, isUpToDate } from './password-set.js';
+import { Holdings, type HoldingsOptions, type IsOwn, isSameOwner, NO_SET } from './holdings.js';
+import { type Directory, isOverQuota, Listings } from './listings.js';
+import { type Hashed, isHoneyIn, isSetOf, isUpToDate } from './password-set.js';
 import { type Draft, SetMaker, type SetMakerOptions } from './set-maker.js';
 
 /** Enrolments and removals that one site holds at a time. */
@@ -17,12 +17,9 @@ export const MAX_CHANGES = 2048;
 /** For a caller that brings no signal. */
 const LONGEST_CALL_MS = 600_000;
 
-export interface PasswordSetsOptions extends SetMakerOptions {
+export interface PasswordSetsOptions extends SetMakerOptions, Omit<HoldingsOptions, 'onChanged'> {
   readonly store: StoreConfig;
   readonly directory: Directory;
-  readonly log?: Logger;
-  /** Called once a set has been stored, before the directory is told. */
-  onStored?(): Promise<void>;
 }
 
 export interface Enrolment {
@@ -35,13 +32,6 @@ export interface Enrolment {
   /** The site named the owner, who then gets the set even if it needs no other change. */
   readonly isUser?: boolean;
 }
-
-type Holding = Pick<AccountRecord, 'set' | 'owner'>;
-/** Whether a set is the caller's to erase. */
-export type IsOwn = (holding: Partial<Holding>) => boolean;
-
-const isSameOwner = (left?: Buffer, right?: Buffer) => (left && right ? left.equals(right) : left === right);
-const NO_SET: Holding = { set: undefined };
 
 const LATE = {
   hashing: 'The site is too busy to hash the password in time. Try again.',
@@ -56,6 +46,7 @@ export class PasswordSets {
   private readonly closing = sharedController();
   private readonly locks = new AccountLocks();
   readonly listings: Listings;
+  readonly holdings: Holdings;
   readonly maker: SetMaker;
   /** Opened in place of an unknown account's record. */
   private readonly blank: { readonly account: AccountKey; readonly sealed: Buffer };
@@ -76,6 +67,9 @@ export class PasswordSets {
     const account = this.accountOf('nobody@example.invalid');
     this.blank = { account, sealed: store.rowOf(account, { set, told: true, retellAt: 0 }).sealed };
     this.listings = new Listings(store, options.directory, this.closing.signal, options.log);
+    const onChanged = (changed: AccountKey) =>
+      void this.listed(changed, LONGEST_CALL_MS).catch((error: unknown) => this.report(error));
+    this.holdings = new Holdings(store, { ...options, onChanged });
     this.maker = new SetMaker(options, this.closing.signal, (error) => this.report(error));
   }
 
@@ -94,23 +88,9 @@ export class PasswordSets {
   /** The removal is stored before the directory is told, so it happens even if `signal` fires first. */
   async remove(email: string, signal?: AbortSignal, before?: () => Promise<IsOwn>): Promise<void> {
     const account = this.accountOf(email);
-    await this.change(account, signal, [LATE.store, LATE.unlist], async () => this.erase(account, await before?.()));
-  }
-
-  /** A removal of which the directory is told in the background. */
-  async release(account: AccountKey, isOwn: IsOwn): Promise<void> {
-    await this.erase(account, isOwn);
-    this.tellLater(account);
-  }
-
-  /** Stores a set that was made earlier, unless it is no longer wanted. The directory is told in the background. */
-  async adopt(account: AccountKey, made: Holding & { set: PasswordSet }, isWanted: () => Promise<boolean>) {
-    // No lock: the write fails if an enrolment or a removal came between, and `isWanted` is then asked again.
-    await this.write(account, async ({ record }) => {
-      const set = record?.set && covers(record.set, made.set) ? record.set : made.set;
-      return !(set === record?.set && isSameOwner(record.owner, made.owner)) && (await isWanted()) && { ...made, set };
-    });
-    this.tellLater(account);
+    await this.change(account, signal, [LATE.store, LATE.unlist], async () =>
+      this.holdings.erase(account, await before?.()),
+    );
   }
 
   /**
@@ -123,32 +103,16 @@ export class PasswordSets {
     const draft = maker.draft(account, real, enrolled);
     let partial = enrolled;
     if (enrolled && isSetOf(enrolled, real, maker.recipe)) {
-      if (!isSameOwner(earlier, owner)) await this.adopt(account, { set: enrolled, owner }, isWanted);
+      if (!isSameOwner(earlier, owner)) await this.holdings.adopt(account, { set: enrolled, owner }, isWanted);
       if (isUpToDate(enrolled, real, maker.recipe)) return undefined;
     } else {
       const lane = enrolled ? 'login' : 'new-set';
       await maker.inTurn(lane, async () => {
         partial = await draft.firstRank(lane);
-        await this.adopt(account, { set: partial, owner }, isWanted);
+        await this.holdings.adopt(account, { set: partial, owner }, isWanted);
       });
     }
     return partial && { partial, draft };
-  }
-
-  /** Gives the set to `owner`, if it is still the account's and `mayTake` says so of its present owner. */
-  claim(account: AccountKey, set: PasswordSet, owner: Buffer, mayTake: (present: Buffer | undefined) => boolean) {
-    return this.write(
-      account,
-      ({ record }) => record?.set?.fingerprint.equals(set.fingerprint) && mayTake(record.owner) && { set, owner },
-    );
-  }
-
-  /** Puts the whole set in the place of `partial`, if that is still the account's. */
-  complete(account: AccountKey, partial: PasswordSet, whole: PasswordSet): Promise<void> {
-    return this.write(
-      account,
-      ({ record }) => record?.set?.fingerprint.equals(partial.fingerprint) && { set: whole, owner: record.owner },
-    );
   }
 
   /** For work that hashes, and goes on when `signal` fires. The caller is then told so. */
@@ -225,15 +189,6 @@ export class PasswordSets {
     return accountKey(this.options.roster().consortiumId, canonicalAccount(email));
   }
 
-  private tellLater(account: AccountKey): void {
-    this.listed(account, LONGEST_CALL_MS).catch((error: unknown) => this.report(error));
-  }
-
-  /** It writes even where it erases nothing, which stops a set that is on its way to `adopt`. */
-  private erase(account: AccountKey, isOwn: IsOwn = () => true): Promise<void> {
-    return this.write(account, ({ record }) => (record?.set && !isOwn(record) ? record : NO_SET));
-  }
-
   private report(error: unknown): void {
     // An onion entry waits for its consent.
     if (hasCode(error, 'closed', 'consent-pending')) return;
@@ -306,7 +261,7 @@ export class PasswordSets {
 
   /** `rate-limited` means that nothing happened. So the set is taken back, or else the failure is another. */
   private async refused(account: AccountKey, error: unknown): Promise<never> {
-    if (isOverQuota(error)) await this.write(account, ({ record }) => record?.set && !record.told && NO_SET);
+    if (isOverQuota(error)) await this.holdings.write(account, ({ record }) => record?.set && !record.told && NO_SET);
     else if (hasCode(error, 'rate-limited')) throw new UnalikeError('unavailable', error.message);
     throw error;
   }
@@ -315,13 +270,13 @@ export class PasswordSets {
     const { maker } = this;
     const { set: enrolled } = (await this.store.read(account)).record ?? {};
     const fill = (partial: PasswordSet, draft: Draft) =>
-      void maker.fill(partial, draft, (whole) => this.complete(account, partial, whole));
+      void maker.fill(partial, draft, (whole) => this.holdings.complete(account, partial, whole));
     const make = async (lane: 'login' | 'new-set', real: Hashed, earlier: PasswordSet | undefined) => {
       const draft = maker.draft(account, real, earlier);
       const isStaged = maker.isBusy;
       if (isStaged && enrolled && isSetOf(enrolled, real, maker.recipe)) return fill(enrolled, draft);
       const set = await (isStaged ? draft.firstRank(lane) : draft.whole('new-set'));
-      await this.write(account, () => ({ set, owner }));
+      await this.holdings.write(account, () => ({ set, owner }));
       if (isStaged) fill(set, draft);
     };
     if (!enrolled) {
@@ -334,7 +289,7 @@ export class PasswordSets {
     const real = await maker.hash(account, password, 'login');
     await before?.(real, enrolled);
     if (owner && isUser && isSetOf(enrolled, real, maker.recipe)) {
-      await this.claim(account, enrolled, owner, (present) => !isSameOwner(present, owner));
+      await this.holdings.claim(account, enrolled, owner, (present) => !isSameOwner(present, owner));
     }
     if (isUpToDate(enrolled, real, maker.recipe)) return;
     if (isSetOf(enrolled, real, maker.recipe)) {
@@ -342,21 +297,5 @@ export class PasswordSets {
       if (maker.isBusy) return make('login', real, enrolled);
     }
     await maker.inTurn('login', () => make('login', real, enrolled));
-  }
-
-  /** Gives the account what `decide` makes of what it has, unless that is nothing. */
-  private async write(
-    account: AccountKey,
-    decide: (reading: Reading) => Holding | false | undefined | Promise<Holding | false | undefined>,
-  ): Promise<void> {
-    for (;;) {
-      const reading = await this.store.read(account);
-      const holding = await decide(reading);
-      if (!holding) return;
-      if (!(await this.store.replace(reading, nextRecord(reading, holding)))) continue;
-      if (reading.kind === 'damaged') this.options.log?.warn('a record that could not be read was replaced');
-      if (holding.set) await this.options.onStored?.();
-      return;
-    }
   }
 }

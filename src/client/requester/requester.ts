@@ -1,42 +1,25 @@
 import { randomBytes } from 'node:crypto';
 import { hex } from '../../crypto/bytes.js';
 import type { Identity } from '../../crypto/signature.js';
-import type { DirectoryClient } from '../../net/directory-client.js';
-import { firstSuccesses } from '../../net/failover.js';
 import { accountKey, canonicalAccount } from '../../protocol/account.js';
 import { wordedMailto } from '../../protocol/consent-token.js';
-import type { ConsentView, OperationInit } from '../../protocol/generated/messages.js';
 import { MIN_RESPONDERS, type Policy } from '../../protocol/policy.js';
-import { hasCode, UnalikeError } from '../../runtime/errors.js';
-import { withDeadline } from '../../runtime/waiting.js';
-import type { CheckOptions, CheckResult, Consent, ConsentOptions, ConsentState, ConsentStatus } from '../api.js';
+import { UnalikeError } from '../../runtime/errors.js';
+import type { CheckOptions, CheckResult, Consent, ConsentOptions, ConsentStatus } from '../api.js';
 import type { CallScope } from '../instance/call-scope.js';
 import { checkPassword } from '../passwords/check-password.js';
 import { Digest } from '../passwords/digest.js';
 import type { Route } from '../routes/route.js';
 import type { CheckDefaults } from './check-defaults.js';
 import type { Checker } from './checker.js';
+import { ConsentCalls, type Request } from './consent-calls.js';
 import { checkConsentOptions } from './consent-options.js';
-import { readUnordered } from './consent-reading.js';
 import type { ConsentWatch } from './consent-watch.js';
 import type { Decoys } from './decoys.js';
 import { type OwnConsent, openHandle, sealHandle } from './handle.js';
 
-const STATES: readonly ConsentState[] = ['pending', 'granted', 'denied', 'expired'];
-const WAYS = ['link', 'mail', 'standing'] as const;
 const LONGEST_GRANT_MS = 3_600_000;
-const ADDRESS_OFFER_MS = 30_000;
 const OFFER_AGAIN_MS = 10_000;
-const FORGOTTEN = {
-  state: 'expired',
-  by: undefined,
-  standingReady: false,
-  mailed: 0,
-  confirmations: 0,
-  needed: 0,
-  queriesLeft: 0,
-  expiresAt: 0,
-};
 
 export interface RequesterOptions {
   readonly identity: Identity;
@@ -50,21 +33,13 @@ export interface RequesterOptions {
   onVerdict(result: CheckResult, isCanary: boolean): void;
 }
 
-interface Request {
-  /** Canonical. */
-  readonly address: string;
-  readonly isVerified: boolean;
-  readonly locale?: string;
-  /** 32 random bytes, which give the nonce and the code. The same request again gets the same consent. */
-  readonly secret: Buffer;
-  readonly responders?: number;
-  /** Nobody is waiting at a form, so the person gets `laterConfirmSeconds` to confirm. */
-  readonly later?: true;
-}
-
 /** A site's side of asking: consents, and the checks under them. */
 export class Requester {
-  constructor(private readonly options: RequesterOptions) {}
+  private readonly calls: ConsentCalls;
+
+  constructor(private readonly options: RequesterOptions) {
+    this.calls = new ConsentCalls(options.route, options.scope.closing);
+  }
 
   requestConsent(email: string, options?: ConsentOptions): Promise<Consent> {
     const { scope, defaults, identity } = this.options;
@@ -79,8 +54,8 @@ export class Requester {
       }
       const { locale, address: proof } = checkConsentOptions(options);
       const request = { address, isVerified: proof === 'verified', locale, responders, secret: randomBytes(32) };
-      const own = await this.request(request, signal);
-      await this.offerAddress(own, signal);
+      const own = await this.calls.request(request, signal);
+      await this.calls.offerAddress(own, signal);
       return this.consent(own, sealHandle(identity, own));
     });
   }
@@ -89,9 +64,9 @@ export class Requester {
   requestLater(request: Request, onMade: (consent: Buffer, endsBy: number) => Promise<void>) {
     const { scope, defaults, identity } = this.options;
     return scope.call(undefined, async (signal) => {
-      const own = await this.request({ ...request, responders: defaults().responders, later: true }, signal);
+      const own = await this.calls.request({ ...request, responders: defaults().responders, later: true }, signal);
       await onMade(own.id, own.confirmBy + LONGEST_GRANT_MS);
-      await this.offerAddress(own, signal);
+      await this.calls.offerAddress(own, signal);
       return { handle: sealHandle(identity, own), confirmBy: own.confirmBy };
     });
   }
@@ -99,7 +74,10 @@ export class Requester {
   /** A later check's consent, with all that its banner shows. */
   progress(handle: string) {
     return this.withHandle(handle, async (own, signal) => {
-      const { state, by, standingReady, mailed, confirmations, needed, expiresAt, from } = await this.read(own, signal);
+      const { state, by, standingReady, mailed, confirmations, needed, expiresAt, from } = await this.calls.read(
+        own,
+        signal,
+      );
       const mailtos = mailtosOf(own, this.options.route.consortium.current.policy);
       const shown = { code: own.code, ...mailtos, mailed, confirmations, needed, expiresAt, from };
       return { consent: own.id, state, by, standingReady, shown };
@@ -107,13 +85,13 @@ export class Requester {
   }
 
   offerAgain(handle: string): Promise<void> {
-    return this.withHandle(handle, (own, signal) => this.offerAddress(own, signal));
+    return this.withHandle(handle, (own, signal) => this.calls.offerAddress(own, signal));
   }
 
   resend(handle: string): Promise<void> {
     return this.withHandle(handle, async (own, signal) => {
-      const { state } = await this.order(own, { resend: { consent: own.id } }, signal);
-      if (state === 'pending') await this.offerAddress(own, signal);
+      const { state } = await this.calls.order(own, { resend: { consent: own.id } }, signal);
+      if (state === 'pending') await this.calls.offerAddress(own, signal);
       else if (state !== 'granted') {
         throw new UnalikeError(
           state === 'denied' ? 'consent-denied' : 'consent-expired',
@@ -125,7 +103,7 @@ export class Requester {
 
   withdraw(handle: string): Promise<void> {
     return this.withHandle(handle, async (own, signal) => {
-      await this.order(own, { withdraw: { consent: own.id } }, signal);
+      await this.calls.order(own, { withdraw: { consent: own.id } }, signal);
     });
   }
 
@@ -149,7 +127,7 @@ export class Requester {
       status: () => this.status(own),
       granted: (options) =>
         scope.wait(options?.signal, (signal) =>
-          this.through(own, () => watch.granted(own.id, own.confirmBy, this.watching(own, signal), signal)),
+          this.calls.through(own, () => watch.granted(own.id, own.confirmBy, this.watching(own, signal), signal)),
         ),
       resend: () => this.resend(handle),
       check: (password, options) => this.check(own, password, options, false),
@@ -167,57 +145,15 @@ export class Requester {
     };
   }
 
-  private through<T>(own: OwnConsent, work: (directory: DirectoryClient) => Promise<T>): Promise<T> {
-    return this.options.route.withDirectory(Buffer.from(own.nonce, 'hex'), work);
-  }
-
   private withHandle<T>(handle: string, work: (own: OwnConsent, signal: AbortSignal) => Promise<T>): Promise<T> {
     return this.options.scope.call(undefined, async (signal) =>
       work(openHandle(this.options.identity, handle), signal),
     );
   }
 
-  private order(own: OwnConsent, operation: OperationInit, signal: AbortSignal): Promise<ConsentView> {
-    return this.through(own, (directory) => orderView(directory, operation, signal));
-  }
-
-  private request({ address, isVerified, locale, secret, responders, later }: Request, signal: AbortSignal) {
-    const { route } = this.options;
-    const [nonce, code] = [secret.subarray(0, 16), String(secret.readUIntBE(16, 6) % 1_000_000).padStart(6, '0')];
-    const { id: consortiumId, current } = route.consortium;
-    const account = accountKey(consortiumId, address);
-    return route.withDirectory(nonce, async (directory): Promise<OwnConsent> => {
-      const { work, issuedAt } = await route.pay(nonce, account, signal);
-      const limit = Math.min(responders ?? 0, current.policy.maxResponders);
-      const request = { account, code, nonce, work, verified: isVerified || undefined, later, responders: limit };
-      const { consent, expiresAt, standingDays } = await orderView(
-        directory,
-        { requestConsent: request },
-        signal,
-        issuedAt,
-      );
-      return { id: consent, address, code, confirmBy: expiresAt, nonce: hex(nonce), locale, standingDays };
-    });
-  }
-
-  /** Orders nothing while the consent is pending or granted. */
-  private async read(own: OwnConsent, signal: AbortSignal) {
-    const { view, from } = await this.through(own, (directory) => readUnordered(directory, own.id, signal));
-    const agreed =
-      view ??
-      (await this.order(own, { readConsent: { consent: own.id } }, signal).catch((error: unknown) => {
-        // Replicas order nothing for an anonymous caller whose consent they have forgotten.
-        if (hasCode(error, 'consent-expired')) return FORGOTTEN;
-        throw error;
-      }));
-    const state = STATES.find((known) => known === agreed.state) ?? 'expired';
-    if (state === 'granted') this.noteGranted(own);
-    return { ...agreed, state, by: WAYS.find((known) => known === agreed.by), from };
-  }
-
   private status(own: OwnConsent): Promise<ConsentStatus> {
     return this.options.scope.call(undefined, async (signal) => {
-      const { state, confirmations, needed, queriesLeft, by } = await this.read(own, signal);
+      const { state, confirmations, needed, queriesLeft, by } = await this.calls.read(own, signal);
       return { state, confirmations, needed, queriesLeft, ...(by && { by }) };
     });
   }
@@ -227,45 +163,13 @@ export class Requester {
     let offeredAt = Date.now();
     return () =>
       this.options.scope.call(parent, async (signal) => {
-        const status = await this.read(own, signal);
+        const status = await this.calls.read(own, signal);
         if (status.state === 'pending' && status.mailed < status.needed && Date.now() > offeredAt + OFFER_AGAIN_MS) {
           offeredAt = Date.now();
-          this.offerAddress(own, parent).catch(() => {});
+          this.calls.offerAddress(own, parent).catch(() => {});
         }
         return status;
       });
-  }
-
-  private noteGranted(own: OwnConsent): void {
-    const { route } = this.options;
-    route.granted(accountKey(route.consortium.id, own.address), own);
-  }
-
-  /**
-   * Waits until N−f replicas have the address, by when a standing consent has granted. The offer to the rest stands a
-   * while, in case they are restarting.
-   */
-  private async offerAddress(own: OwnConsent, signal: AbortSignal): Promise<void> {
-    const { id, address, locale } = own;
-    await this.through(own, (directory) =>
-      firstSuccesses({
-        candidates: directory.replicas,
-        needed: directory.replicas.length - directory.consortium.current.faults,
-        patienceMs: 0,
-        signal,
-        attempt: (kept) =>
-          withDeadline(ADDRESS_OFFER_MS, [this.options.scope.closing], async (offer) => {
-            for (;;) {
-              const link = await kept.ready(offer);
-              try {
-                return await link.call('address', { consent: id, address, locale }, { signal: offer });
-              } catch (error) {
-                if (link.isOpen || offer.aborted) throw error;
-              }
-            }
-          }),
-      }),
-    );
   }
 
   private check(own: OwnConsent, password: string | Digest, options: CheckOptions | undefined, isCanary: boolean) {
@@ -282,7 +186,7 @@ export class Requester {
       }
       const account = accountKey(consortiumId, own.address);
       const consent = { id: own.id, account, endsBy: own.confirmBy + LONGEST_GRANT_MS };
-      const checking = this.through(own, (directory) =>
+      const checking = this.calls.through(own, (directory) =>
         checker.check({ ...consent, directory }, password, setSize, signal),
       );
       // Only a form that refuses a password leads to a second query, which the decoys hide.
@@ -293,10 +197,11 @@ export class Requester {
           // A standing consent's budget is the person's, for a year.
           return { spent: current.policy.queryBudget - queriesLeft, left: by === 'standing' ? 0 : queriesLeft };
         },
-        send: () => this.through(own, (directory) => checker.decoy({ ...consent, directory }, setSize, scope.closing)),
+        send: () =>
+          this.calls.through(own, (directory) => checker.decoy({ ...consent, directory }, setSize, scope.closing)),
       });
       const result = await checking;
-      this.noteGranted(own);
+      this.calls.noteGranted(own);
       onVerdict(result, isCanary);
       return result;
     });
@@ -312,16 +217,4 @@ function mailtosOf(
   return standingDays
     ? { mailto, standingMailto: wordedMailto(mailbox, { consent: id, standingDays }, locale) }
     : { mailto };
-}
-
-async function orderView(
-  directory: DirectoryClient,
-  operation: OperationInit,
-  signal: AbortSignal,
-  issuedAt?: number,
-): Promise<ConsentView> {
-  const { consent } = await directory.order(operation, { signal, issuedAt });
-  if (!consent)
-    throw new UnalikeError('unavailable', 'The directory gave a result of the wrong kind. Upgrade Unalike.');
-  return consent;
 }
