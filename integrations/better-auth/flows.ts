@@ -7,6 +7,8 @@ export interface Flow {
   /** Who chooses it: the user, the user after a code by phone, or an administrator. Only the first waits for a check. */
   readonly chooser: 'user' | 'phone' | 'administrator';
   readonly makesUser?: true;
+  /** The user had no password. */
+  readonly isFirst?: true;
   /** The request has a code that was mailed to this very address. A reset link may have gone to an earlier one. */
   readonly provesAddress?: true;
   matches(request: { path?: string; body?: { newPassword?: unknown } }): boolean;
@@ -15,7 +17,7 @@ export interface Flow {
    * token and the length have passed. Undefined if it is going to refuse the caller nonetheless.
    */
   owner(context: GenericEndpointContext): Promise<string | undefined>;
-  /** The new password, where it should be checked before the endpoint starts. */
+  /** The new password, where it should be checked before the endpoint opens its transaction. */
   early?(context: GenericEndpointContext): Promise<string | undefined>;
 }
 
@@ -27,7 +29,7 @@ export function hidesUsers({ options: { emailAndPassword } }: AuthContext): bool
   return Boolean(emailAndPassword?.requireEmailVerification) || emailAndPassword?.autoSignIn === false;
 }
 
-/** Sign-up hashes inside a database transaction, which must not stay open while other servers are asked. */
+/** The password, unless the endpoint is going to refuse it anyway. */
 async function acceptableSignUp({ body, context }: GenericEndpointContext): Promise<string | undefined> {
   const { name, email, password } = body ?? {};
   const settings = context.options.emailAndPassword;
@@ -82,6 +84,7 @@ export const FLOWS: readonly Flow[] = [
     chooser: 'user',
     matches: ({ path, body }) => !path && typeof body?.newPassword === 'string',
     owner: ownerOfFirstPassword,
+    isFirst: true,
   },
   { chooser: 'phone', matches: at('/phone-number/reset-password'), owner: ownerOfPhone },
   { chooser: 'administrator', matches: at('/admin/set-user-password'), owner: userInBody },

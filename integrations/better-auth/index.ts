@@ -1,19 +1,23 @@
 import type { BetterAuthPlugin } from 'better-auth';
+import { createAuthMiddleware } from 'better-auth/api';
 import { UnalikeError } from '../../src/runtime/errors.js';
+import { ASK_LIMIT, checkEndpoints } from './check-endpoints.js';
 import { consentEndpoints } from './consent-endpoints.js';
+import { Departures } from './departures.js';
 import { keepCaptchaSolved } from './held-consents.js';
-import { checkEndpoint } from './later.js';
-import { loginHook } from './logins.js';
-import { newPasswordHooks } from './new-passwords.js';
-import type { UnalikeOptions } from './options.js';
-import { addressChangeHook, databaseHooks } from './user-changes.js';
+import { watchingLogins, watchWhoLogsIn } from './logins.js';
+import { judgeBeforeTransactions, newPasswordHook, watchingNewPasswords } from './new-passwords.js';
+import type { Plugin, UnalikeOptions } from './options.js';
+import { Patience } from './patience.js';
+import { databaseHooks, watchAddresses } from './user-changes.js';
+import { requiredChangeHook } from './user-check.js';
 import { verificationHook } from './verifications.js';
 
 export type { ConsentPrompt } from './decision.js';
 export type { Problem, UnalikeOptions } from './options.js';
+export type { UserCheck } from './user-check.js';
 
-/** The Better Auth plugin. The caller opens the site, and closes it. */
-export function unalike(options: UnalikeOptions): BetterAuthPlugin {
+function withDefaults(options: UnalikeOptions): Plugin {
   if (typeof options?.site?.requestConsent !== 'function') {
     throw new UnalikeError('invalid-argument', 'The plugin needs a site: unalike({ site: await openSite(…) }).');
   }
@@ -26,18 +30,47 @@ export function unalike(options: UnalikeOptions): BetterAuthPlugin {
   if (options.mode === 'later' && options.whenUnchecked === 'refuse') {
     throw new UnalikeError('invalid-argument', "The mode 'later' refuses no password. Leave whenUnchecked out.");
   }
-  const { before, after } = newPasswordHooks(options);
+  const { whenReused = 'warn', graceDays = 7 } = options;
+  if (!['ignore', 'warn', 'require'].includes(whenReused)) {
+    throw new UnalikeError('invalid-argument', "whenReused must be 'ignore', 'warn' or 'require'.");
+  }
+  if (typeof graceDays !== 'number' || !(graceDays >= 0 && graceDays <= 3650)) {
+    throw new UnalikeError('invalid-argument', 'graceDays must be a number from 0 to 3650.');
+  }
+  return { ...options, whenReused, graceDays, patience: new Patience() };
+}
+
+/** The Better Auth plugin. The caller opens the site, and closes it. */
+export function unalike(options: UnalikeOptions): BetterAuthPlugin {
+  const plugin = withDefaults(options);
+  const blocks = plugin.mode !== 'later';
+  let atEachRequest = () => {};
   return {
     id: 'unalike',
     init(context) {
-      if (options.mode !== 'later') keepCaptchaSolved(context);
-      return { options: { databaseHooks: databaseHooks(options, context) } };
+      if (blocks) keepCaptchaSolved(context);
+      if (blocks) judgeBeforeTransactions(plugin, context);
+      const departures = new Departures(plugin, context);
+      // Better Auth makes its internal adapter anew after the last plugin's `init`.
+      atEachRequest = () => {
+        watchWhoLogsIn(context.internalAdapter);
+        watchAddresses(plugin, context, departures);
+        atEachRequest = () => departures.retryIfDue();
+        atEachRequest();
+      };
+      const { password } = context;
+      return {
+        options: { databaseHooks: databaseHooks(context, departures) },
+        context: {
+          password: { ...password, hash: watchingNewPasswords(plugin, password), verify: watchingLogins(plugin, password) },
+        },
+      };
     },
     hooks: {
-      before: [...before, loginHook(options), addressChangeHook(options)],
-      after: [...after, verificationHook(options)],
+      before: [{ matcher: () => true, handler: createAuthMiddleware(async () => atEachRequest()) }],
+      after: [newPasswordHook(plugin), verificationHook(plugin), requiredChangeHook(plugin)],
     },
-    endpoints:
-      options.mode === 'later' ? { unalikeCheck: checkEndpoint(options.site) } : consentEndpoints(options.site),
+    rateLimit: [ASK_LIMIT],
+    endpoints: { ...checkEndpoints(plugin), ...(blocks && consentEndpoints(plugin.site)) },
   };
 }

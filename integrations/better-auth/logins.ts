@@ -1,80 +1,66 @@
-import type { GenericEndpointContext, User } from 'better-auth';
-import { createAuthMiddleware } from 'better-auth/api';
+import type { AuthContext, GenericEndpointContext, User } from 'better-auth';
 import { isProved, noteProof } from './address-proof.js';
 import { mailboxCookie } from './cookies.js';
-import { localeOf } from './later.js';
-import type { UnalikeOptions } from './options.js';
+import type { Plugin } from './options.js';
 import { attempt } from './problems.js';
+import { currentEndpoint, localeOf, named } from './requests.js';
 
 const LOGINS = ['/sign-in/email', '/sign-in/username', '/sign-in/phone-number'];
 
-async function learnRight(options: UnalikeOptions, endpoint: GenericEndpointContext, user: User, password: string) {
-  const { site, mode } = options;
-  const { email } = user;
-  const wasProved = await isProved(options, endpoint.context, user);
-  const proves = !wasProved && (await mailboxCookie.read(endpoint))?.email === email;
+/** Each way to log in has its own way from a name to the user. Whose password the request then fetches tells us. */
+const whoLogsIn = new WeakMap<object, string>();
+
+async function learnRight({ site }: Plugin, endpoint: GenericEndpointContext, user: User, password: string) {
+  const wasProved = await isProved(site, endpoint.context, user);
+  const proves = !wasProved && (await mailboxCookie.read(endpoint))?.email === user.email;
   if (proves) await noteProof(endpoint.context, user, 'proved');
-  if (mode === 'later' && user.emailVerified) {
-    const { state } = await site.lastCheck(email);
-    // Begun anew, not released, so that what goes on is this person's password. Without proof, the mailbox is asked.
-    if (state === 'held' || (!wasProved && (state === 'expired' || state === 'none'))) {
-      const address = wasProved || proves ? 'verified' : 'unverified';
-      await site.checkLater(email, password, { address, locale: localeOf(endpoint) });
-      return;
-    }
-  }
-  if (wasProved || proves) await site.enroll(email, password);
+  const address = wasProved || proves ? 'verified' : 'unverified';
+  await site.loggedIn(user.email, password, { ...named(user), address, locale: localeOf(endpoint) });
 }
 
-async function learnWrong(options: UnalikeOptions, { context }: GenericEndpointContext, user: User, password: string) {
+async function learnWrong(plugin: Plugin, { context }: GenericEndpointContext, user: User, password: string) {
   const { id: userId, email } = user;
-  if (!(await options.site.isHoney(email, password))) return;
-  if (options.onHoneyLogin) return options.onHoneyLogin({ userId, email });
+  if (!(await plugin.site.isHoney(email, password, named(user)))) return;
+  if (plugin.onHoneyLogin) return plugin.onHoneyLogin({ userId, email });
   context.logger.error(
     `Unalike: a login as user ${userId} used a honey password. Someone has read this account's set.`,
   );
 }
 
+async function learn(plugin: Plugin, endpoint: GenericEndpointContext, password: string, isRight: boolean) {
+  const { context, path, body } = endpoint;
+  const userId = whoLogsIn.get(context);
+  const user =
+    path === '/sign-in/email'
+      ? (await context.internalAdapter.findUserByEmail(body.email.toLowerCase()))?.user
+      : userId && (await context.internalAdapter.findUserById(userId));
+  if (!user) return;
+  const work = (isRight ? learnRight : learnWrong)(plugin, endpoint, user, password);
+  await attempt(plugin, context, { step: isRight ? 'enroll' : 'honey', email: user.email }, work);
+}
+
+export function watchWhoLogsIn(internalAdapter: AuthContext['internalAdapter']): void {
+  const { findCredentialAccount } = internalAdapter;
+  internalAdapter.findCredentialAccount = (id) => {
+    const endpoint = currentEndpoint();
+    if (endpoint) whoLogsIn.set(endpoint.context, id);
+    return findCredentialAccount(id);
+  };
+}
+
 /**
- * Enrols a password that a login proves, and looks for honey among wrong ones. It watches the comparison itself,
- * since a right password gives no session while a second factor is due. The login waits for neither.
+ * Reports a right password, and looks for honey among wrong ones. It watches the comparison itself, since a right
+ * password gives no session while a second factor is due. The login waits for neither.
  */
-export function loginHook(options: UnalikeOptions) {
-  return {
-    matcher: ({ path = '' }: { path?: string }) => LOGINS.includes(path),
-    handler: createAuthMiddleware(async (endpoint) => {
-      const { context, path } = endpoint;
-      const { password: original, internalAdapter, logger } = context;
-      let userId: string | undefined;
-
-      async function learn(password: string, right: boolean): Promise<void> {
-        const user =
-          path === '/sign-in/email'
-            ? (await internalAdapter.findUserByEmail(endpoint.body.email.toLowerCase()))?.user
-            : userId && (await internalAdapter.findUserById(userId));
-        if (!user) return;
-        await attempt(options, logger, { step: right ? 'enroll' : 'honey', email: user.email }, () =>
-          (right ? learnRight : learnWrong)(options, endpoint, user, password),
-        );
-      }
-
-      // Each plugin has its own way from a name to the user. Whose password it then fetches tells us.
-      context.internalAdapter = {
-        ...internalAdapter,
-        findCredentialAccount(id) {
-          userId = id;
-          return internalAdapter.findCredentialAccount(id);
-        },
-      };
-      context.password = {
-        ...original,
-        async verify(given) {
-          const right = await original.verify(given);
-          const failed = (error: unknown) => logger.error('Unalike could not find the user of a login.', error);
-          context.runInBackground(learn(given.password, right).catch(failed));
-          return right;
-        },
-      };
-    }),
+export function watchingLogins(plugin: Plugin, { verify }: AuthContext['password']): typeof verify {
+  return async (given) => {
+    const isRight = await verify(given);
+    const endpoint = currentEndpoint();
+    if (endpoint && LOGINS.includes(endpoint.path)) {
+      const { logger, runInBackground } = endpoint.context;
+      const failed = (error: unknown) => logger.error('Unalike could not find the user of a login.', error);
+      runInBackground(learn(plugin, endpoint, given.password, isRight).catch(failed));
+    }
+    return isRight;
   };
 }

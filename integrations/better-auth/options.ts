@@ -1,5 +1,6 @@
 import type { Site } from '../../src/client/api.js';
 import type { ErrorCode } from '../../src/runtime/errors.js';
+import type { Patience } from './patience.js';
 
 /** Something that the plugin could not do. */
 export interface Problem {
@@ -15,8 +16,16 @@ export interface UnalikeOptions {
   readonly mode?: 'block' | 'later';
   /** In `block` mode, what becomes of a new password that could not be checked. `allow` unless given. */
   readonly whenUnchecked?: 'allow' | 'refuse';
+  /** What a flag does. `warn` unless given. With `require`, `getSession` fails once the grace is over. */
+  readonly whenReused?: 'ignore' | 'warn' | 'require';
+  /** With `require`, the days from a flag to the required change. 7 unless given. */
+  readonly graceDays?: number;
   /** Unless given, a warning without the address goes to Better Auth's log. */
   readonly onProblem?: (problem: Problem) => void | Promise<void>;
   /** A failed login used a honey password. Unless given, an error with the user's id goes to Better Auth's log. */
   readonly onHoneyLogin?: (login: { readonly userId: string; readonly email: string }) => void | Promise<void>;
 }
+
+/** The options with their defaults, and what all requests share. */
+export type Plugin = UnalikeOptions &
+  Required<Pick<UnalikeOptions, 'whenReused' | 'graceDays'>> & { readonly patience: Patience };

@@ -13,6 +13,17 @@ export function tooOften(): APIError {
   return new APIError('TOO_MANY_REQUESTS', { code: 'TOO_MANY_REQUESTS', message: 'Please wait, and then try again.' });
 }
 
+export function wrongPassword(): APIError {
+  return new APIError('BAD_REQUEST', { code: 'INVALID_PASSWORD', message: 'That is not your password.' });
+}
+
+export function changeRequired(): APIError {
+  return new APIError('FORBIDDEN', {
+    code: 'PASSWORD_CHANGE_REQUIRED',
+    message: 'You use this password, or one much like it, at another website. Please change it before you go on.',
+  });
+}
+
 /** Undefined where the password may be set. Each message can be shown to the user as it is. */
 export function refusalOf(decision: Decision, { whenUnchecked }: UnalikeOptions): APIError | undefined {
   switch (decision.kind) {

@@ -1,88 +1,74 @@
-import type { AuthContext, BetterAuthOptions, User } from 'better-auth';
-import { createAuthMiddleware } from 'better-auth/api';
-import { type Holder, isProved, noteProof, proofNote } from './address-proof.js';
-import type { UnalikeOptions } from './options.js';
-import { attempt } from './problems.js';
+/** Follows a user's address, `emailVerified` and password account, wherever they change. */
+import type { Account, AuthContext, BetterAuthOptions, User } from 'better-auth';
+import { type Holder, isProved, noteProof, proofNote, standingOf } from './address-proof.js';
+import type { Departure, Departures } from './departures.js';
+import type { Plugin } from './options.js';
+import { currentEndpoint, named } from './requests.js';
 
-/** An address that the user never proved may be an alias of another user's, whose set must stay. */
-async function depart(options: UnalikeOptions, context: AuthContext, user: Holder, lost: 'address' | 'password') {
-  const removed = attempt(options, context.logger, { step: 'remove', email: user.email }, async () => {
-    const note = proofNote(context, user);
-    const isOwn = !(await note.read()) || (await isProved(options, context, user));
-    if (lost === 'address') await note.erase();
-    if (isOwn) await options.site.remove(user.email);
-  });
-  await context.runInBackgroundOrAwait(removed);
+async function departureOf(context: AuthContext, user: Holder, account: Account | null): Promise<Departure> {
+  return { ...named(user), email: user.email, ...(await standingOf(context, user, account)) };
 }
 
-/** Notes a new user's claim, and removes the set of one who is deleted, or who is left with no password. */
-export function databaseHooks(options: UnalikeOptions, context: AuthContext): BetterAuthOptions['databaseHooks'] {
+/** Better Auth deletes a user's accounts with the user, so the loss of a password covers both. */
+export function databaseHooks(context: AuthContext, departures: Departures): BetterAuthOptions['databaseHooks'] {
+  const leaving = new WeakMap<Account, Departure>();
   return {
-    user: {
-      create: {
-        async after(user) {
-          if (!user || user.emailVerified) return;
-          const about = { step: 'enroll', email: user.email } as const;
-          await attempt(options, context.logger, about, () => noteProof(context, user, 'claimed'));
-        },
-      },
-      delete: { after: (user) => depart(options, context, user, 'address') },
-    },
+    user: { delete: { after: ({ id, email }) => proofNote(context, id, email).erase().catch(() => {}) } },
     account: {
       delete: {
-        async after({ providerId, userId }) {
-          if (providerId !== 'credential') return;
-          const user = await context.internalAdapter.findUserById(userId).catch((error: unknown) => {
-            context.logger.error('Unalike failed in the step "remove".', error);
-          });
-          if (user) await depart(options, context, user, 'password');
+        async before(account) {
+          const user = account.providerId === 'credential' && (await context.internalAdapter.findUserById(account.userId));
+          if (user) leaving.set(account, await departureOf(context, user, account));
+        },
+        async after(account) {
+          const departure = leaving.get(account);
+          if (departure) await departures.record(departure);
         },
       },
     },
   };
 }
 
-/** Follows a user's address and `emailVerified`, at whatever endpoint they change. Database hooks are not told the old. */
-export function addressChangeHook(options: UnalikeOptions) {
-  return {
-    matcher: () => true,
-    handler: createAuthMiddleware(async ({ context, path = '' }) => {
-      const original = context.internalAdapter;
+/** Database hooks are not told which user is being updated, or what the address was. */
+export function watchAddresses(plugin: Plugin, context: AuthContext, departures: Departures): void {
+  const { internalAdapter } = context;
+  const { updateUser, updateUserByEmail, findUserById, findUserByEmail } = internalAdapter;
 
-      async function follow<Updated extends User | null>(
-        data: Partial<User>,
-        find: () => Promise<User | null | undefined>,
-        update: () => Promise<Updated>,
-      ): Promise<Updated> {
-        const found = (data.email !== undefined || data.emailVerified) && (await find());
-        if (!found) return update();
-        const old = { ...found };
-        const next = { id: old.id, email: data.email?.toLowerCase() ?? old.email };
-        // Noted first, so that an address is never verified without its doubt.
-        if (next.email !== old.email) await noteProof(context, next, path === '/verify-email' ? 'doubted' : 'claimed');
-        else if (data.emailVerified && !old.emailVerified && !path.startsWith('/admin/')) {
-          if ((await proofNote(context, old).read()) !== 'proved') await noteProof(context, old, 'doubted');
-        }
-        const updated = await update();
-        if (updated && updated.email !== old.email) await depart(options, context, old, 'address');
-        return updated;
-      }
+  async function follow<Updated extends User | null>(
+    data: Partial<User>,
+    find: () => Promise<User | null | undefined>,
+    update: () => Promise<Updated>,
+  ): Promise<Updated> {
+    const found = (data.email !== undefined || data.emailVerified) && (await find());
+    if (!found) return update();
+    const [old, endpoint] = [{ ...found }, currentEndpoint()];
+    const email = data.email?.toLowerCase() ?? old.email;
+    const account = await internalAdapter.findCredentialAccount(old.id);
+    const departure = await departureOf(context, old, account);
+    // Noted first, so that an address is never verified without its doubt.
+    if (email !== old.email) await noteProof(context, old, endpoint?.path === '/verify-email' ? 'doubted' : 'claimed', email);
+    else if (data.emailVerified && !old.emailVerified && endpoint && !endpoint.path?.startsWith('/admin/')) {
+      const wasProved = await plugin.patience.within(isProved(plugin.site, context, old)).catch(() => false);
+      if (!wasProved) await noteProof(context, old, 'doubted');
+    }
+    const updated = await update();
+    if (updated && updated.email !== old.email) {
+      await proofNote(context, old.id, old.email).erase();
+      if (account) await departures.record(departure);
+    }
+    return updated;
+  }
 
-      context.internalAdapter = {
-        ...original,
-        updateUser: (id, data) =>
-          follow(
-            data,
-            () => original.findUserById(id),
-            () => original.updateUser(id, data),
-          ),
-        updateUserByEmail: (email, data) =>
-          follow(
-            data,
-            async () => (await original.findUserByEmail(email))?.user,
-            () => original.updateUserByEmail(email, data),
-          ),
-      };
-    }),
-  };
+  internalAdapter.updateUser = (id, data) =>
+    follow(
+      data,
+      () => findUserById(id),
+      () => updateUser(id, data),
+    );
+  internalAdapter.updateUserByEmail = (email, data) =>
+    follow(
+      data,
+      async () => (await findUserByEmail(email))?.user,
+      () => updateUserByEmail(email, data),
+    );
 }

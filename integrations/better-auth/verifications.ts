@@ -3,8 +3,9 @@ import { createAuthMiddleware, isAPIError } from 'better-auth/api';
 import { verifyJWT } from 'better-auth/crypto';
 import { noteProof } from './address-proof.js';
 import { fingerprintOf, mailboxCookie, passwordCookie } from './cookies.js';
-import type { UnalikeOptions } from './options.js';
-import { attempt } from './problems.js';
+import type { Plugin } from './options.js';
+import { attemptBriefly } from './problems.js';
+import { named } from './requests.js';
 
 const [BY_LINK, BY_CODE] = ['/verify-email', '/email-otp/verify-email'];
 
@@ -24,23 +25,24 @@ async function mailboxShown({ path, body, query, context }: GenericEndpointConte
 }
 
 /** An address is proved when one browser has both chosen the password and opened the mail. Else a login there does it. */
-export function verificationHook(options: UnalikeOptions) {
+async function prove({ site }: Plugin, endpoint: GenericEndpointContext, email: string): Promise<void> {
+  const { context } = endpoint;
+  const chosen = await passwordCookie.read(endpoint);
+  const user = chosen && (await context.internalAdapter.findUserByEmail(email))?.user;
+  const hash = user && (await context.internalAdapter.findCredentialAccount(user.id))?.password;
+  if (!hash || chosen.fingerprint !== (await fingerprintOf(hash))) return;
+  await noteProof(context, user, 'proved');
+  await site.addressVerified(email, named(user));
+}
+
+export function verificationHook(plugin: Plugin) {
   return {
     matcher: ({ path }: { path?: string }) => path === BY_LINK || path === BY_CODE,
     handler: createAuthMiddleware(async (endpoint) => {
-      const { context } = endpoint;
-      const email = await mailboxShown(endpoint, context.returned);
+      const email = await mailboxShown(endpoint, endpoint.context.returned);
       if (!email) return;
       await mailboxCookie.write(endpoint, { email });
-      await attempt(options, context.logger, { step: 'check', email }, async () => {
-        const chosen = await passwordCookie.read(endpoint);
-        const user = chosen && (await context.internalAdapter.findUserByEmail(email))?.user;
-        const hash = user && (await context.internalAdapter.findCredentialAccount(user.id))?.password;
-        if (!hash || chosen.fingerprint !== (await fingerprintOf(hash))) return;
-        await noteProof(context, user, 'proved');
-        // A check that is held for an address that the user has since moved to is someone else's.
-        if (options.mode === 'later' && chosen.email === email) await options.site.addressVerified(email);
-      });
+      await attemptBriefly(plugin, endpoint.context, { step: 'check', email }, prove(plugin, endpoint, email));
     }),
   };
 }

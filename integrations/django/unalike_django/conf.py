@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import codecs
+import json
 import re
 import ssl
 from dataclasses import dataclass, field
+from datetime import timedelta
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Callable
@@ -17,9 +18,13 @@ from django.core.exceptions import ImproperlyConfigured
 from django.utils.module_loading import import_string
 from django.views.decorators.debug import sensitive_variables
 
-KEYS = ("URL", "TOKEN", "TOKEN_FILE", "CA_FILE", "TIMEOUT", "IS_VERIFIED")
+KEYS = (
+    *("URL", "TOKEN", "TOKEN_FILE", "CA_FILE", "TIMEOUT", "IS_VERIFIED"),
+    *("WHEN_REUSED", "GRACE_DAYS", "CHANGE_VIEW", "OPEN_VIEWS"),
+)
 TOKEN_FORM = re.compile(r"[A-Za-z0-9._~+/-]{32,512}=*")
 DEFAULT_TIMEOUT_SECONDS = 3
+DEFAULT_GRACE_DAYS = 7
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,10 @@ class Config:
     token: str = field(repr=False)
     timeout: float
     is_verified: Callable[[AbstractBaseUser], bool] | None
+    when_reused: str
+    grace: timedelta
+    change_view: str
+    open_views: tuple[str, ...]
 
 
 def _wrong(key: str, cause: str) -> ImproperlyConfigured:
@@ -48,8 +57,7 @@ def _token(given: dict[str, Any]) -> str:
             raw = Path(given[key]).expanduser().read_bytes()
         except (OSError, TypeError) as error:
             raise _wrong(key, f"cannot be read: {error}") from None
-        is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        token = raw.decode("utf-16" if is_utf16 else "utf-8-sig", "replace")
+        token = raw.decode(json.detect_encoding(raw), "replace")
     if not isinstance(token, str) or not TOKEN_FORM.fullmatch(token.strip()):
         raise _wrong(key, "must give the sidecar's token alone: 32 to 512 hex or base64 characters, in UTF-8")
     return token.strip()
@@ -94,6 +102,13 @@ def config() -> Config:
     timeout = given.get("TIMEOUT", DEFAULT_TIMEOUT_SECONDS)
     if not isinstance(timeout, (int, float)) or not 0 < timeout <= 600:
         raise _wrong("TIMEOUT", "must be a number of seconds, above 0 and at most 600")
+    when_reused, grace_days = given.get("WHEN_REUSED", "warn"), given.get("GRACE_DAYS", DEFAULT_GRACE_DAYS)
+    if when_reused not in ("ignore", "warn", "require"):
+        raise _wrong("WHEN_REUSED", 'must be "ignore", "warn" or "require"')
+    if not isinstance(grace_days, (int, float)) or not 0 <= grace_days <= 3650:
+        raise _wrong("GRACE_DAYS", "must be a number of days, from 0 to 3650")
+    if not isinstance(given.get("OPEN_VIEWS", ()), (list, tuple)):
+        raise _wrong("OPEN_VIEWS", "must be a list of URL names")
     return Config(
         host=url.hostname,
         port=port,
@@ -102,4 +117,8 @@ def config() -> Config:
         token=_token(given),
         timeout=timeout,
         is_verified=_is_verified(given.get("IS_VERIFIED")),
+        when_reused=when_reused,
+        grace=timedelta(days=grace_days),
+        change_view=str(given.get("CHANGE_VIEW", "password_change")),
+        open_views=tuple(given.get("OPEN_VIEWS", ())),
     )

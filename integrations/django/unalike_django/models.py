@@ -2,19 +2,24 @@ from django.conf import settings
 from django.db import models
 
 
-class Claim(models.Model):
-    """Which user an address stands for at the sidecar.
+class Departure(models.Model):
+    """A user has left an address, or lost the password, and the sidecar has not been told yet."""
 
-    Django lets any number of users type one address, and the sidecar knows only addresses. Without this table a
-    stranger could read a victim's verdict, or replace or remove the victim's password set.
-    """
+    id = models.BigAutoField(primary_key=True)
+    # No foreign key, since the row outlives a deleted user.
+    user = models.CharField(max_length=128)
+    address = models.TextField()
+
+
+class Claim(models.Model):
+    """Whose address it was under release 2, which named no users to the sidecar. No new row is written."""
 
     class Stage(models.TextChoices):
         IDLE = "idle"  # There is nothing to show.
-        OWED = "owed"  # The sidecar did not take the check, so the next login repeats it.
-        OPEN = "open"  # The sidecar's check is this user's, and is under way or says "reused".
+        OWED = "owed"  # The sidecar never took the check.
+        OPEN = "open"  # The sidecar's check of this address is this user's.
 
-    # A hash of the address in lower case, so that no collation decides which addresses are equal.
+    # A hash of the address in lower case.
     spelling = models.CharField(max_length=64, primary_key=True)
     address = models.TextField()
     # Null once the user or the address is gone, until the sidecar has been told.
