@@ -10,7 +10,7 @@ const APART = {
     'test/consent/{standing,pages,page-states,real-cluster}.test.ts',
     'test/{analysis/commands,end-to-end/{defaults,site-options},onion/tor-client,limits/servers}.test.ts',
     'test/{crypto/linking-game,net/replica,onion/checks,simulator/branches}.test.ts',
-    'test/better-auth/{docs,example,real-cluster}.test.ts',
+    'test/better-auth/{docs,example,blocking,later}.test.ts',
   ],
 };
 

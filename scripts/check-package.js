@@ -12,6 +12,7 @@ const readJson = (path) => JSON.parse(readFileSync(join(checkout, path), 'utf8')
 const manifest = readJson('package.json');
 const promised = {
   ...readJson('test/fixtures/format-1/exports.json'),
+  'unalike/better-auth/banner': { values: ['UnalikeBanner', 'phrases'], types: [] },
   'unalike/connect': { values: ['UnalikeError', 'connectSite'], types: ['Consent', 'LaterCheck', 'Site'] },
 };
 const installedVersion = (name) => `${name}@${readJson(`node_modules/${name}/package.json`).version}`;

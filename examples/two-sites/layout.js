@@ -2,12 +2,17 @@ import { readFileSync } from 'node:fs';
 import { Hono } from 'hono';
 import { html } from 'hono/html';
 
-const FILES = { 'style.css': 'text/css', 'shop.js': 'text/javascript' };
+const FILES = [
+  ['style.css', 'text/css', './public/style.css'],
+  ['shop.js', 'text/javascript', './public/shop.js'],
+  // A site with a bundler imports this instead.
+  ['unalike-banner.js', 'text/javascript', 'unalike/better-auth/banner'],
+];
 
 export function appWithFiles() {
   const app = new Hono();
-  for (const [name, type] of Object.entries(FILES)) {
-    const text = readFileSync(new URL(`public/${name}`, import.meta.url), 'utf8');
+  for (const [name, type, source] of FILES) {
+    const text = readFileSync(new URL(import.meta.resolve(source)), 'utf8');
     app.get(`/${name}`, (context) => context.body(text, 200, { 'Content-Type': `${type}; charset=utf-8` }));
   }
   return app;

@@ -9,7 +9,7 @@ const MAILS_SHOWN = 20;
 
 function inbox(mails) {
   return html`<h1>Inbox</h1>
-${mails.length === 0 && html`<p>No mail yet. Sign up at one of the shops.</p>`}
+${mails.length === 0 && html`<p>No mail yet. Log in or sign up at one of the shops.</p>`}
 <ul class="mails">${mails.map(
     ({ name, subject, from, to }) =>
       html`<li><a href="/mail/${name}">${subject}</a><span class="note">From ${from} to ${to}</span></li>`,

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { parseArgs } from 'node:util';
 import { serve } from '@hono/node-server';
 import { createTransport } from 'nodemailer';
 import { openSite } from 'unalike';
@@ -11,10 +12,23 @@ import { startLocalCluster } from '../../dist/cluster/local/local-cluster.js';
 import { mailboxApp } from './mailbox.js';
 import { shopApp } from './shop.js';
 
+const CUSTOMER = 'olga@example.org';
 const SHOPS = [
-  { title: 'Fern Books', theme: 'fern' },
-  { title: 'Plum Records', theme: 'plum' },
+  { title: 'Fern Books', theme: 'fern', customer: { email: CUSTOMER, password: 'marigold2024' } },
+  { title: 'Plum Records', theme: 'plum', customer: { email: CUSTOMER, password: 'Marigold2025' } },
 ];
+const [FERN, PLUM] = SHOPS.map(({ title }) => title);
+const STEPS = {
+  later: `1. Log in at both shops as ${CUSTOMER}. Each login page gives her password there. No mail leaves this machine.
+2. At ${FERN}, press "Check my password", and allow this and later checks. The password is flagged.
+3. At ${PLUM} the same button is now enough. The mailbox gets a notice, with a link that stops such checks.
+4. Change her password at ${FERN}, and check again at ${PLUM}. The flag is gone.
+
+You can also sign up with any address. "npm run example -- --block" makes forms wait for the check.`,
+  block: `1. Sign up at ${FERN} with any address and "marigold2024", and confirm from the mailbox. No mail leaves this machine.
+2. Sign up at ${PLUM} with the same address and "Marigold2025", and confirm. The password is refused.
+3. Try an unlike password. It needs no new confirmation.`,
+};
 
 const stopping = new AbortController();
 const stopped = once(stopping.signal, 'abort');
@@ -33,6 +47,7 @@ async function serveAt(url, app) {
 }
 
 try {
+  const mode = parseArgs({ options: { block: { type: 'boolean' } } }).values.block ? 'block' : 'later';
   console.log('Starting four replicas…');
   const dir = await mkdtemp(join(tmpdir(), 'unalike-example-'));
   cleanUps.push(() => rm(dir, { recursive: true, force: true }));
@@ -47,17 +62,14 @@ try {
   for (const [index, shop] of shops.entries()) {
     const site = await openSite({ config: cluster.sites[index].config });
     cleanUps.push(() => site.close());
-    await serveAt(shop.url, shopApp({ site, shop, mailbox, places, mailer }));
+    await serveAt(shop.url, await shopApp({ site, mode, shop, mailbox, places, mailer }));
   }
   await serveAt(mailbox.url, mailboxApp({ cluster, mailbox, places }));
 
   console.log(`
 ${places.map(({ title, url }) => `  ${title.padEnd(14)}${url}`).join('\n')}
 
-1. Sign up at ${titles[0]} with any address and a password such as "marigold2024". No mail leaves this machine.
-2. Verify the address from the mailbox. A banner then offers a check: allow checks for a year.
-3. Sign up at ${titles[1]} with the same address and "Marigold2025", and verify it. The password is flagged unasked.
-4. The mailbox now has a notice of that check, with a link that stops such checks.
+${STEPS[mode]}
 
 The example is ready. Ctrl-C stops it and deletes its files.`);
   await stopped;

@@ -7,7 +7,7 @@ import type { Plugin } from './options.js';
 import { codeOf } from './problems.js';
 import { tooOften, unavailable, wrongPassword } from './refusals.js';
 import { localeOf, named } from './requests.js';
-import { checkOf, type UserCheck } from './user-check.js';
+import { checkOf, shownTo, type UserCheck } from './user-check.js';
 
 /** As Better Auth limits its own endpoints that test a password. */
 export const ASK_LIMIT = { pathMatcher: (path: string) => path === '/unalike/ask', window: 10, max: 3 };
@@ -49,14 +49,17 @@ export function checkEndpoints(plugin: Plugin) {
       checkAfter(plugin, endpoint),
     ),
     unalikeAsk: createAuthEndpoint('/unalike/ask', { method: 'POST', use, body }, (endpoint) =>
-      checkAfter(plugin, endpoint, (user) =>
-        endpoint.body?.password === undefined
-          ? patience.within(site.askNow(user.email, { ...named(user), locale: localeOf(endpoint) }))
-          : checkAgain(plugin, endpoint, user, endpoint.body.password),
-      ),
+      checkAfter(plugin, endpoint, async (user) => {
+        if (endpoint.body?.password !== undefined) return checkAgain(plugin, endpoint, user, endpoint.body.password);
+        const { whose } = await shownTo(plugin, endpoint.context, user);
+        await patience.within(site.askNow(user.email, { ...whose, locale: localeOf(endpoint) }));
+      }),
     ),
     unalikeCancel: createAuthEndpoint('/unalike/cancel', { method: 'POST', use }, (endpoint) =>
-      checkAfter(plugin, endpoint, (user) => patience.within(site.cancelCheck(user.email, named(user)))),
+      checkAfter(plugin, endpoint, async (user) => {
+        const { whose } = await shownTo(plugin, endpoint.context, user);
+        await patience.within(site.cancelCheck(user.email, whose));
+      }),
     ),
   };
 }

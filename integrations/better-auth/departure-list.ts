@@ -1,12 +1,12 @@
 /** Where departures wait for the site to take them, so that they outlast this process. */
-import type { AuthContext, Verification } from 'better-auth';
+import { type AuthContext, getCurrentAdapter, type Verification } from 'better-auth';
 import { isOnlyCached, Note, noteLifetime } from './notes.js';
 
 const PREFIX = 'unalike-departure:';
 const PAGE = 100;
 
 export interface DepartureList {
-  add(entry: string): Promise<unknown>;
+  add(entry: string): Promise<void>;
   some(): Promise<string[]>;
   drop(entry: string): Promise<void>;
 }
@@ -15,13 +15,20 @@ export interface DepartureList {
 function inTable({ adapter }: AuthContext): DepartureList {
   const model = 'verification';
   const ours = { field: 'identifier', operator: 'starts_with', value: PREFIX } as const;
+  // The request may have a transaction open, and SQLite has only the one connection.
+  const database = () => getCurrentAdapter(adapter);
   return {
-    add: (value) => {
+    async add(value) {
       const times = { createdAt: new Date(), updatedAt: new Date(), expiresAt: noteLifetime() };
-      return adapter.create({ model, data: { identifier: PREFIX + crypto.randomUUID(), value, ...times } });
+      await (await database()).create({ model, data: { identifier: PREFIX + crypto.randomUUID(), value, ...times } });
     },
-    some: async () => (await adapter.findMany<Verification>({ model, where: [ours], limit: PAGE })).map((row) => row.value),
-    drop: async (value) => void (await adapter.deleteMany({ model, where: [ours, { field: 'value', value }] })),
+    async some() {
+      const rows = await (await database()).findMany<Verification>({ model, where: [ours], limit: PAGE });
+      return rows.map(({ value }) => value);
+    },
+    async drop(value) {
+      await (await database()).deleteMany({ model, where: [ours, { field: 'value', value }] });
+    },
   };
 }
 

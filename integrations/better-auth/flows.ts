@@ -79,10 +79,10 @@ export const FLOWS: readonly Flow[] = [
   { chooser: 'user', matches: at('/change-password'), owner: ownerOfChange },
   { chooser: 'user', matches: at('/reset-password'), owner: ownerOfReset },
   { chooser: 'user', matches: at('/email-otp/reset-password'), owner: emailInBody, provesAddress: true },
-  // `setPassword` is for server code only, and so has no path.
+  // `setPassword` is for server code only, and so has this in place of a path.
   {
     chooser: 'user',
-    matches: ({ path, body }) => !path && typeof body?.newPassword === 'string',
+    matches: ({ path, body }) => path === 'virtual:' && typeof body?.newPassword === 'string',
     owner: ownerOfFirstPassword,
     isFirst: true,
   },

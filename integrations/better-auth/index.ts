@@ -37,14 +37,15 @@ function withDefaults(options: UnalikeOptions): Plugin {
   if (typeof graceDays !== 'number' || !(graceDays >= 0 && graceDays <= 3650)) {
     throw new UnalikeError('invalid-argument', 'graceDays must be a number from 0 to 3650.');
   }
-  return { ...options, whenReused, graceDays, patience: new Patience() };
+  return { ...options, whenReused, graceDays, patience: new Patience(), logins: new Map() };
 }
 
 /** The Better Auth plugin. The caller opens the site, and closes it. */
 export function unalike(options: UnalikeOptions): BetterAuthPlugin {
   const plugin = withDefaults(options);
   const blocks = plugin.mode !== 'later';
-  let atEachRequest = () => {};
+  /** By database adapter, since one plugin may be given to several instances. */
+  const atEachRequest = new WeakMap<object, () => void>();
   return {
     id: 'unalike',
     init(context) {
@@ -52,22 +53,31 @@ export function unalike(options: UnalikeOptions): BetterAuthPlugin {
       if (blocks) judgeBeforeTransactions(plugin, context);
       const departures = new Departures(plugin, context);
       // Better Auth makes its internal adapter anew after the last plugin's `init`.
-      atEachRequest = () => {
+      atEachRequest.set(context.adapter, () => {
         watchWhoLogsIn(context.internalAdapter);
         watchAddresses(plugin, context, departures);
-        atEachRequest = () => departures.retryIfDue();
-        atEachRequest();
-      };
+        atEachRequest.set(context.adapter, () => departures.retryIfDue());
+        departures.retryIfDue();
+      });
       const { password } = context;
       return {
         options: { databaseHooks: databaseHooks(context, departures) },
         context: {
-          password: { ...password, hash: watchingNewPasswords(plugin, password), verify: watchingLogins(plugin, password) },
+          password: {
+            ...password,
+            hash: watchingNewPasswords(plugin, password),
+            verify: watchingLogins(plugin, password),
+          },
         },
       };
     },
     hooks: {
-      before: [{ matcher: () => true, handler: createAuthMiddleware(async () => atEachRequest()) }],
+      before: [
+        {
+          matcher: () => true,
+          handler: createAuthMiddleware(async ({ context }) => atEachRequest.get(context.adapter)?.()),
+        },
+      ],
       after: [newPasswordHook(plugin), verificationHook(plugin), requiredChangeHook(plugin)],
     },
     rateLimit: [ASK_LIMIT],

@@ -1,14 +1,16 @@
-import type { AuthContext, GenericEndpointContext, User } from 'better-auth';
+import type { Account, AuthContext, GenericEndpointContext, User } from 'better-auth';
 import { isProved, noteProof } from './address-proof.js';
 import { mailboxCookie } from './cookies.js';
 import type { Plugin } from './options.js';
 import { attempt } from './problems.js';
 import { currentEndpoint, localeOf, named } from './requests.js';
 
+type Compared = Parameters<AuthContext['password']['verify']>[0];
+
 const LOGINS = ['/sign-in/email', '/sign-in/username', '/sign-in/phone-number'];
 
-/** Each way to log in has its own way from a name to the user. Whose password the request then fetches tells us. */
-const whoLogsIn = new WeakMap<object, string>();
+/** Each way to log in has its own way from a name to the user. The password accounts that a request fetched tell us. */
+const fetched = new WeakMap<object, Account[]>();
 
 async function learnRight({ site }: Plugin, endpoint: GenericEndpointContext, user: User, password: string) {
   const wasProved = await isProved(site, endpoint.context, user);
@@ -27,9 +29,9 @@ async function learnWrong(plugin: Plugin, { context }: GenericEndpointContext, u
   );
 }
 
-async function learn(plugin: Plugin, endpoint: GenericEndpointContext, password: string, isRight: boolean) {
+async function learn(plugin: Plugin, endpoint: GenericEndpointContext, { hash, password }: Compared, isRight: boolean) {
   const { context, path, body } = endpoint;
-  const userId = whoLogsIn.get(context);
+  const userId = fetched.get(context)?.find((account) => account.password === hash)?.userId;
   const user =
     path === '/sign-in/email'
       ? (await context.internalAdapter.findUserByEmail(body.email.toLowerCase()))?.user
@@ -41,10 +43,12 @@ async function learn(plugin: Plugin, endpoint: GenericEndpointContext, password:
 
 export function watchWhoLogsIn(internalAdapter: AuthContext['internalAdapter']): void {
   const { findCredentialAccount } = internalAdapter;
-  internalAdapter.findCredentialAccount = (id) => {
-    const endpoint = currentEndpoint();
-    if (endpoint) whoLogsIn.set(endpoint.context, id);
-    return findCredentialAccount(id);
+  internalAdapter.findCredentialAccount = async (id) => {
+    const [account, endpoint] = [await findCredentialAccount(id), currentEndpoint()];
+    if (account && endpoint && LOGINS.includes(endpoint.path)) {
+      fetched.set(endpoint.context, [...(fetched.get(endpoint.context) ?? []), account]);
+    }
+    return account;
   };
 }
 
@@ -59,7 +63,9 @@ export function watchingLogins(plugin: Plugin, { verify }: AuthContext['password
     if (endpoint && LOGINS.includes(endpoint.path)) {
       const { logger, runInBackground } = endpoint.context;
       const failed = (error: unknown) => logger.error('Unalike could not find the user of a login.', error);
-      runInBackground(learn(plugin, endpoint, given.password, isRight).catch(failed));
+      const learnt = learn(plugin, endpoint, given, isRight).catch(failed);
+      if (isRight) plugin.logins.set(given.hash, learnt);
+      runInBackground(learnt.then(() => plugin.logins.get(given.hash) === learnt && plugin.logins.delete(given.hash)));
     }
     return isRight;
   };

@@ -52,7 +52,8 @@ async function proofBy(context: AuthContext, user: User, { flow, decision }: New
 /** The user, if the endpoint has stored the password. Success is no proof: a sign-up with a taken address can look so. */
 async function ownerOnceStored(context: AuthContext, given: NewPassword): Promise<User | undefined> {
   const user = (await context.internalAdapter.findUserByEmail(given.email))?.user;
-  if (!user || (await context.internalAdapter.findCredentialAccount(user.id))?.password !== given.hash) return undefined;
+  if (!user || (await context.internalAdapter.findCredentialAccount(user.id))?.password !== given.hash)
+    return undefined;
   const proof = await proofBy(context, user, given);
   if (proof) await noteProof(context, user, proof);
   return user;
@@ -131,7 +132,8 @@ export function newPasswordHook(plugin: Plugin) {
       const judged = newPasswords.get(context);
       if (!judged) return;
       const { flow, email, decision, hash } = judged;
-      const safely = async (work: Promise<void>) => void (await attempt(plugin, context, { step: 'check', email }, work));
+      const safely = async (work: Promise<void>) =>
+        void (await attempt(plugin, context, { step: 'check', email }, work));
       if (decision?.kind === 'ask') return safely(holdConsent(endpoint, decision.held, hash));
       const isAccepted = hash !== undefined && !isAPIError(context.returned);
       // A consent repeats its verdict on a password, so after `unknown` only a new one can do better.

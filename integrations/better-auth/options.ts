@@ -27,5 +27,10 @@ export interface UnalikeOptions {
 }
 
 /** The options with their defaults, and what all requests share. */
-export type Plugin = UnalikeOptions &
-  Required<Pick<UnalikeOptions, 'whenReused' | 'graceDays'>> & { readonly patience: Patience };
+export interface Plugin extends UnalikeOptions {
+  readonly whenReused: NonNullable<UnalikeOptions['whenReused']>;
+  readonly graceDays: number;
+  readonly patience: Patience;
+  /** By the password's hash: the logins that are still being reported. */
+  readonly logins: Map<string, Promise<void>>;
+}

@@ -24,4 +24,9 @@ export class Patience {
     });
     return Promise.race([answered, late]).finally(() => clearTimeout(timer));
   }
+
+  /** For work whose outcome is somebody else's business. */
+  async briefly(work: Promise<unknown>): Promise<void> {
+    await this.within(work).catch(() => {});
+  }
 }

@@ -36,5 +36,5 @@ export function attempt(plugin: Plugin, context: AuthContext, about: About, work
 /** As `attempt`, and the request stays for it while the site is quick, so that the next page sees the effect. */
 export async function attemptBriefly(plugin: Plugin, context: AuthContext, about: About, work: Promise<unknown>) {
   void attempt(plugin, context, about, work);
-  await plugin.patience.within(work).catch(() => {});
+  await plugin.patience.briefly(work);
 }

@@ -1,7 +1,7 @@
 /** A user's check as pages see it, and what the site does about a flag. */
 import type { AuthContext, Session, User } from 'better-auth';
 import { createAuthMiddleware } from 'better-auth/api';
-import type { LaterCheck, Site } from '../../src/client/api.js';
+import type { LaterCheck, Site, UserOptions } from '../../src/client/api.js';
 import { type Holder, standingOf } from './address-proof.js';
 import type { Plugin } from './options.js';
 import { codeOf } from './problems.js';
@@ -17,11 +17,33 @@ export interface UserCheck extends LaterCheck {
   readonly changeBy?: string;
 }
 
-async function readCheck(site: Site, user: Holder, mayBeEarlier: boolean): Promise<LaterCheck> {
-  const own = await site.lastCheck(user.email, named(user));
-  if (!mayBeEarlier || own.verdict || (own.state !== 'none' && own.state !== 'offered')) return own;
-  const earlier = await site.lastCheck(user.email);
-  return own.state === 'none' || earlier.verdict === 'reused' || earlier.code ? earlier : own;
+interface Shown {
+  readonly check: LaterCheck;
+  readonly whose: UserOptions;
+}
+
+async function readShown(site: Site, user: Holder, mayBeEarlier: boolean): Promise<Shown> {
+  const own = { whose: named(user), check: await site.lastCheck(user.email, named(user)) };
+  const { state, verdict } = own.check;
+  if (!mayBeEarlier || verdict || (state !== 'none' && state !== 'offered')) return own;
+  const check = await site.lastCheck(user.email);
+  return check.verdict === 'reused' || check.code || (state === 'none' && check.state !== 'none')
+    ? { whose: {}, check }
+    : own;
+}
+
+/** The user's own check, or the one that release 2 kept for the address, until a login takes that over. */
+export async function shownTo(plugin: Plugin, context: AuthContext, user: Holder): Promise<Shown> {
+  const nothing = { whose: named(user), check: { state: 'none' } } as const;
+  const account = await context.internalAdapter.findCredentialAccount(user.id);
+  if (!account) return nothing;
+  // The page that follows a login should see its offer.
+  const login = plugin.logins.get(account.password ?? '');
+  if (login) await plugin.patience.briefly(login);
+  const { isProved, mayBeEarlier } = await standingOf(context, user, account);
+  return plugin.patience
+    .within(readShown(plugin.site, user, isProved || mayBeEarlier))
+    .catch((error: unknown) => (codeOf(error) === 'invalid-account' ? nothing : Promise.reject(error)));
 }
 
 function withAction({ whenReused, graceDays }: Plugin, check: LaterCheck): UserCheck {
@@ -32,14 +54,7 @@ function withAction({ whenReused, graceDays }: Plugin, check: LaterCheck): UserC
 }
 
 export async function checkOf(plugin: Plugin, context: AuthContext, user: Holder): Promise<UserCheck> {
-  const account = await context.internalAdapter.findCredentialAccount(user.id);
-  if (!account) return { state: 'none' };
-  const { isProved, mayBeEarlier } = await standingOf(context, user, account);
-  const check = await plugin.patience.within(readCheck(plugin.site, user, isProved || mayBeEarlier)).catch((error) => {
-    if (codeOf(error) === 'invalid-account') return { state: 'none' } as const;
-    throw error;
-  });
-  return withAction(plugin, check);
+  return withAction(plugin, (await shownTo(plugin, context, user)).check);
 }
 
 /** An outage of Unalike locks nobody out. */

@@ -74,6 +74,11 @@ export interface LaterOptions extends AskOptions {
   readonly address?: 'unverified' | 'verified' | 'verifying';
 }
 
+export interface LeaveOptions extends UserOptions {
+  /** Whether this user had proved the address. It decides whether a set or check that names no user is theirs. */
+  readonly address?: 'verified' | 'unverified';
+}
+
 /** The check of a user's present password. Times are ISO 8601. */
 export interface LaterCheck {
   readonly state: 'none' | 'held' | 'offered' | 'waiting' | 'done' | 'denied' | 'expired';
@@ -112,7 +117,7 @@ export interface Site {
   /** Lets a held check go on. Call it only when the person who set that password has proved the address. */
   addressVerified(email: string, options?: UserOptions): Promise<void>;
   /** Removes the user's set from the old address, and keeps the flag. The next proved login enrols the new one. */
-  addressChanged(oldEmail: string, newEmail: string, options?: UserOptions): Promise<void>;
+  addressChanged(oldEmail: string, newEmail: string, options?: LeaveOptions): Promise<void>;
   lastCheck(email: string, options?: UserOptions): Promise<LaterCheck>;
   /** Makes the directory mail the user. */
   requestConsent(email: string, options?: ConsentOptions): Promise<Consent>;
@@ -121,7 +126,7 @@ export interface Site {
   /** Resolves once stored and listed. Replaces an earlier password, and costs one hash when nothing changed. */
   enroll(email: string, password: string, options?: UserOptions): Promise<void>;
   /** Erases the user's check and set, and unlists the account. Harmless when repeated. */
-  remove(email: string, options?: UserOptions): Promise<void>;
+  remove(email: string, options?: LeaveOptions): Promise<void>;
   /** Whether a failed login used a honey password, which means that someone has read the account's set. */
   isHoney(email: string, attempt: string, options?: UserOptions): Promise<boolean>;
   /** After it, nothing keeps the process alive. */

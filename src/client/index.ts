@@ -13,6 +13,7 @@ export type {
   ConsentStatus,
   LaterCheck,
   LaterOptions,
+  LeaveOptions,
   OpenOptions,
   SimilarContext,
   SimilarPasswords,

@@ -48,7 +48,9 @@ test('Better Auth touches passwords and addresses only where we have read that i
 test('each route that sets a password has one flow', () => {
   const routes = Object.keys(KNOWN['sets a password']);
   const flows = routes.map((route) =>
-    FLOWS.findIndex((flow) => flow.matches(route.startsWith('/') ? { path: route } : { body: { newPassword: '' } })),
+    FLOWS.findIndex((flow) =>
+      flow.matches(route.startsWith('/') ? { path: route } : { path: 'virtual:', body: { newPassword: '' } }),
+    ),
   );
   expect(flows.sort()).toEqual([...FLOWS.keys()]);
 });

@@ -1,5 +1,5 @@
 import { execFile, spawnSync } from 'node:child_process';
-import { appendFileSync, cpSync, mkdirSync, writeFileSync } from 'node:fs';
+import { appendFileSync, cpSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { pino } from 'pino';
@@ -31,13 +31,22 @@ test.runIf(requiredTool('python3-django', hasDjango, 'the Django app'))(
       const offline = ['--no-index', '--no-deps', '--no-build-isolation'];
       await python('-m', 'pip', 'install', ...offline, '--target', 'installed', './source');
       await python('-m', 'django', 'startproject', 'shop', '.');
-      const settings = `${samples('integration.md', 'python')[0]}TEMPLATES[0]["DIRS"] = ["templates"]\n`;
-      appendFileSync(join(project, 'shop/settings.py'), settings);
+      const [settings, urls] = samples('integration.md', 'python');
+      // The database is a file, since the app's threads use it too.
+      const forTests =
+        'TEMPLATES[0]["DIRS"] = ["templates"]\nDATABASES["default"]["TEST"] = {"NAME": "test.sqlite3"}\n';
+      appendFileSync(join(project, 'shop/settings.py'), settings + forTests);
+      appendFileSync(join(project, 'shop/urls.py'), urls);
       mkdirSync(join(project, 'templates'));
       writeFileSync(join(project, 'templates/base.html'), samples('integration.md', 'html')[0]);
     }
 
-    const cluster = await startLocalCluster({ dir: join(project, 'cluster'), sites: 2, policy: QUICK_HASH });
+    const cluster = await startLocalCluster({
+      dir: join(project, 'cluster'),
+      sites: 2,
+      policy: QUICK_HASH,
+      siteSettings: { decoys: false },
+    });
     onTestFinished(() => cluster.close());
     async function sidecar(index, tls?) {
       const config = loadSiteConfig(cluster.sites[index].config);
@@ -48,8 +57,10 @@ test.runIf(requiredTool('python3-django', hasDjango, 'the Django app'))(
     const { files } = await writeCertificate(project);
     const [own, other] = await Promise.all([sidecar(0), sidecar(1, files), install()]);
     const otherSetting = { URL: other, TOKEN_FILE: 'cluster/site-2/sidecar.token', CA_FILE: files.certificate };
-    Object.assign(env, { UNALIKE_URL: own, UNALIKE_OTHER: JSON.stringify(otherSetting) });
+    const languages = readdirSync(packagePath('src/replica/consent/languages')).join(' ').replaceAll('.json', '');
+    Object.assign(env, { UNALIKE_LANGUAGES: languages, UNALIKE_URL: own, UNALIKE_OTHER: JSON.stringify(otherSetting) });
 
+    expect((await python('manage.py', 'check', '--fail-level', 'WARNING')).stdout).toContain('no issues');
     expect((await python('manage.py', 'test', 'tests')).stderr).toMatch(/^Ran [1-9]\d+ tests.*\n\nOK/m);
   },
 );

@@ -76,27 +76,34 @@ def login_failed(request: HttpRequest | None, user: AbstractBaseUser | None, att
 
 def user_updated(user: AbstractBaseUser, old_address: str | None = None) -> None:
     """Call this after a change that sends no signal, such as QuerySet.update, to the address, password or is_active."""
-    departures.record(user, users.address_of(user) if old_address is None else old_address)
+    address = users.address_of(user) if old_address is None else old_address.strip()
+    if not users.has_password(user) or not users.is_same_address(address, users.address_of(user)):
+        departures.record(user, address)
+
+
+def _shown(user: AbstractBaseUser) -> tuple[sidecar.LaterCheck, dict[str, str]]:
+    """The user's own check, or the one that release 2 kept for the address, and how to name it."""
+    check = sidecar.last_check(**_named(user))
+    claim = claims.held_by(user) if check.state in ("none", "offered") and not check.verdict else None
+    earlier = claim and claims.check_of(claim)
+    if earlier and (earlier.verdict == "reused" or earlier.code):
+        return earlier, {"email": users.address_of(user)}
+    return check, _named(user)
 
 
 def last_check(user: AbstractBaseUser) -> sidecar.LaterCheck | None:
     """The user's check. None if there is nothing to say, and while Unalike is down."""
-    if not user.is_authenticated or not users.address_of(user):
-        return None
-    with letting_through("reading a check"):
-        check = sidecar.last_check(**_named(user))
-        claim = claims.held_by(user) if check.state in ("none", "offered") and not check.verdict else None
-        earlier = claim and claims.check_of(claim)
-        if earlier and (earlier.verdict == "reused" or earlier.code):
-            return earlier
-        return None if check.state == "none" and not check.verdict else check
+    if user.is_authenticated and users.address_of(user):
+        with letting_through("reading a check"):
+            check, _ = _shown(user)
+            return None if check.state == "none" and not check.verdict else check
     return None
 
 
 def ask_now(user: AbstractBaseUser) -> None:
     """Starts a check that is offered, or sends more mails for one that waits."""
-    sidecar.call("ask-now", **_named(user), locale=_locale())
+    sidecar.call("ask-now", **_shown(user)[1], locale=_locale())
 
 
 def cancel_check(user: AbstractBaseUser) -> None:
-    sidecar.call("cancel-check", **_named(user))
+    sidecar.call("cancel-check", **_shown(user)[1])

@@ -34,3 +34,20 @@ def is_proved(claim: Claim | None) -> bool:
 def taken_over(claim: Claim | None) -> None:
     if claim and claim.stage != Claim.Stage.IDLE:
         Claim.objects.filter(pk=claim.pk).update(stage=Claim.Stage.IDLE)
+
+
+def give_up(user: AbstractBaseUser, address: str) -> None:
+    Claim.objects.filter(user=user.pk, address__iexact=address).update(user=None)
+
+
+def given_up(address: str) -> Claim | None:
+    claim: Claim | None = Claim.objects.filter(user=None, address__iexact=address).first()
+    return claim
+
+
+def release(claim: Claim) -> None:
+    """Erases what the sidecar has for a claim whose user is gone."""
+    if is_proved(claim):
+        sidecar.call("remove", email=claim.address)
+    elif claim.stage == Claim.Stage.OPEN:
+        sidecar.call("cancel-check", email=claim.address)

@@ -23,6 +23,7 @@ _wake = threading.Event()
 def record(user: AbstractBaseUser, address: str) -> None:
     if address:
         Departure.objects.create(user=str(user.pk), address=address)
+        claims.give_up(user, address)
         transaction.on_commit(send, using=user._state.db)
 
 
@@ -32,25 +33,26 @@ def _tell(departure: Departure) -> None:
     address = users.address_of(user) if user and users.has_password(user) else ""
     if users.is_same_address(address, departure.address):
         return
+    # Only a user who proved the address under release 2 can have a set that names no user.
+    claim = claims.given_up(departure.address)
+    who = {"user": departure.user, "address": "verified" if claims.is_proved(claim) else "unverified"}
     try:
         if address:
-            sidecar.call("address-changed", oldEmail=departure.address, newEmail=address, user=departure.user)
-            return
+            sidecar.call("address-changed", oldEmail=departure.address, newEmail=address, **who)
     except sidecar.UnalikeError as error:
         if error.code != "invalid-account":
             raise
-    sidecar.call("remove", email=departure.address, user=departure.user)
-
-
-def _release(claim: Claim) -> None:
-    if claims.is_proved(claim):
-        sidecar.call("remove", email=claim.address)
+        address = ""
+    if not address:
+        sidecar.call("remove", email=departure.address, **who)
+    if claim and claim.proved:
+        claim.delete()
 
 
 def _send_until(deadline: float) -> bool:
     """Says whether none is left."""
     with letting_through("removal"):
-        for rows, tell in ((Departure.objects, _tell), (Claim.objects.filter(user=None), _release)):
+        for rows, tell in ((Departure.objects, _tell), (Claim.objects.filter(user=None), claims.release)):
             while row := rows.order_by("pk").first():
                 if time.monotonic() > deadline:
                     return False

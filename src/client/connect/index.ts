@@ -12,6 +12,7 @@ export type {
   ConsentStatus,
   LaterCheck,
   LaterOptions,
+  LeaveOptions,
   Site,
   UserOptions,
   Verdict,

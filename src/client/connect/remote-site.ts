@@ -1,7 +1,12 @@
 import { hasCode, UnalikeError } from '../../runtime/errors.js';
 import type { ConnectOptions, Consent, Site, UserOptions } from '../api.js';
 import { checkPassword } from '../passwords/check-password.js';
-import { checkConsentOptions, checkLaterOptions, checkUserOptions } from '../requester/consent-options.js';
+import {
+  checkConsentOptions,
+  checkLaterOptions,
+  checkLeaveOptions,
+  checkUserOptions,
+} from '../requester/consent-options.js';
 import { MAX_HANDLE_LENGTH, MAX_WAIT_SECONDS } from '../sidecar/bounds.js';
 import type { ReplyOf, RequestOf, RouteName } from '../sidecar/routes.js';
 import { HttpCaller } from './http-caller.js';
@@ -89,11 +94,12 @@ function remoteSite(caller: HttpCaller, timeoutMs: number): Site {
     addressVerified: async (email, options) => void (await call('address-verified', person(email, options))),
     addressChanged: async (oldEmail, newEmail, options) => {
       const emails = { oldEmail: checkEmail(oldEmail), newEmail: checkEmail(newEmail) };
-      await call('address-changed', { ...emails, ...checkUserOptions(options) });
+      await call('address-changed', { ...emails, ...checkLeaveOptions(options) });
     },
     lastCheck: async (email, options) => call('last-check', person(email, options)),
     enroll: async (email, password, options) => void (await call('enroll', login(email, password, options))),
-    remove: async (email, options) => void (await call('remove', person(email, options))),
+    remove: async (email, options) =>
+      void (await call('remove', { email: checkEmail(email), ...checkLeaveOptions(options) })),
     isHoney: async (email, attempt, options) => (await call('is-honey', login(email, attempt, options))).honey,
     close: async () => caller.close(),
   };

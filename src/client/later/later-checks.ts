@@ -1,8 +1,8 @@
 import { hex } from '../../crypto/bytes.js';
 import { hasCode } from '../../runtime/errors.js';
-import type { LaterCheck, LaterOptions, UserOptions } from '../api.js';
+import type { LaterCheck, LaterOptions, LeaveOptions, UserOptions } from '../api.js';
 import { checkPassword } from '../passwords/check-password.js';
-import { checkLaterOptions, checkUserOptions } from '../requester/consent-options.js';
+import { checkLaterOptions, checkLeaveOptions, checkUserOptions } from '../requester/consent-options.js';
 import { belongingsOf } from './belongings.js';
 import { CheckDesk } from './check-desk.js';
 import type { Event } from './check-events.js';
@@ -66,11 +66,11 @@ export class LaterChecks {
   }
 
   /** Waits for the store only. The directory is told in the background. */
-  async addressChanged(oldEmail: string, newEmail: string, given: UserOptions | undefined): Promise<void> {
+  async addressChanged(oldEmail: string, newEmail: string, given: LeaveOptions | undefined): Promise<void> {
     const [from, to] = [this.person(oldEmail, given), this.person(newEmail, given)];
     const { desk } = this;
     await desk.inTurn(to.id, async () => {
-      const { isOwn, hasSpelling } = await this.belongings(from);
+      const { isOwn, hasSpelling } = await this.belongings(from, checkLeaveOptions(given));
       // The set goes first: once the row has moved, a repeated call could not tell that the set was this user's.
       if (!from.account.equals(to.account) || !from.id.equals(to.id))
         await desk.sets.holdings.release(from.account, isOwn);
@@ -79,13 +79,14 @@ export class LaterChecks {
     });
   }
 
-  remove(email: string, given: UserOptions | undefined, signal: AbortSignal): Promise<void> {
+  remove(email: string, given: LeaveOptions | undefined, signal: AbortSignal): Promise<void> {
     const person = this.person(email, given);
     const { desk } = this;
     const { id, account, spelled } = person;
+    const options = checkLeaveOptions(given);
     return desk.sets.remove(email, signal, () =>
       desk.inTurn(id, async () => {
-        const { isOwn, hasSpelling, leavesTrace, state } = await this.belongings(person);
+        const { isOwn, hasSpelling, leavesTrace, state } = await this.belongings(person, options);
         // The user may have a set under an address that the site changed without saying so.
         if (state?.account && state.account !== nameOf(account)) {
           await desk.steps.perform(id, [{ kind: 'unenrol', account: state.account }]);
@@ -97,14 +98,14 @@ export class LaterChecks {
     );
   }
 
-  private async belongings(person: Person) {
+  private async belongings(person: Person, { address }: LeaveOptions) {
     const { steps, sets } = this.desk;
     const [own, spelled, { record }] = await Promise.all([
       steps.rows.readIfWhole(person.id),
       steps.rows.readIfWhole(person.spelled),
       sets.store.read(person.account),
     ]);
-    return { state: own?.state, ...belongingsOf(person, own?.state, spelled !== undefined, record) };
+    return { state: own?.state, ...belongingsOf(person, own?.state, spelled !== undefined, record, address) };
   }
 
   /** An event that says something about one address, and so means nothing once the user's check is for another. */

@@ -1,6 +1,6 @@
 import { readLocale } from '../../protocol/locale.js';
 import { UnalikeError } from '../../runtime/errors.js';
-import type { ConsentOptions, LaterOptions, UserOptions } from '../api.js';
+import type { ConsentOptions, LaterOptions, LeaveOptions, UserOptions } from '../api.js';
 
 export function checkLocale(locale: unknown): string | undefined {
   const tag = readLocale(locale);
@@ -25,6 +25,10 @@ export function checkUserOptions(options: UserOptions | undefined): UserOptions 
     typeof id === 'string' && /^\P{Cs}{1,128}$/u.test(id) && new TextEncoder().encode(id).length <= MAX_USER_BYTES;
   if ((options == null || typeof options === 'object') && (user === undefined || isId(user))) return { user };
   throw new UnalikeError('invalid-argument', `Pass { user } as a string of 1 to ${MAX_USER_BYTES} bytes.`);
+}
+
+export function checkLeaveOptions(options: LeaveOptions | undefined): LeaveOptions {
+  return { ...checkUserOptions(options), address: checkConsentOptions(options).address };
 }
 
 export function checkLaterOptions(options: LaterOptions | undefined): LaterOptions {

@@ -53,10 +53,11 @@ export function handlersFor({ site, name, timeoutMs }: Served, draining: AbortSi
     'ask-now': ({ email, ...options }) => site.askNow(email, options),
     'cancel-check': ({ email, user }) => site.cancelCheck(email, { user }).then(done),
     'address-verified': ({ email, user }) => site.addressVerified(email, { user }).then(done),
-    'address-changed': ({ oldEmail, newEmail, user }) => site.addressChanged(oldEmail, newEmail, { user }).then(done),
+    'address-changed': ({ oldEmail, newEmail, ...options }) =>
+      site.addressChanged(oldEmail, newEmail, options).then(done),
     'last-check': ({ email, user }) => site.lastCheck(email, { user }),
     enroll: ({ email, password, user }) => site.enroll(email, password, { user }).then(done),
-    remove: ({ email, user }) => site.remove(email, { user }).then(done),
+    remove: ({ email, ...options }) => site.remove(email, options).then(done),
     'is-honey': async ({ email, password, user }) => ({ honey: await site.isHoney(email, password, { user }) }),
   };
 }

@@ -20,6 +20,10 @@ const address = z
   .enum(['unverified', 'verified', 'verifying'])
   .optional()
   .describe('"verified": the site has proved it. "verifying" holds a new password\'s check until address-verified.');
+const wasProved = z
+  .enum(['unverified', 'verified'])
+  .optional()
+  .describe('Whether this user had proved the address. It decides whether a set that names no user is theirs.');
 const time = z.iso.datetime().optional();
 const count = z.number().int().min(0);
 
@@ -131,7 +135,7 @@ export const ROUTES = {
   },
   'address-changed': {
     summary: "Remove the user's set from the old address, and keep the flag",
-    request: z.strictObject({ oldEmail: email, newEmail: email, user }),
+    request: z.strictObject({ oldEmail: email, newEmail: email, user, address: wasProved }),
     reply: done,
   },
   'last-check': { summary: "Read a user's later check", request: z.strictObject({ email, user }), reply: laterCheck },
@@ -142,7 +146,7 @@ export const ROUTES = {
   },
   remove: {
     summary: "Erase a user's check and set, and unlist the account",
-    request: z.strictObject({ email, user }),
+    request: z.strictObject({ email, user, address: wasProved }),
     reply: done,
   },
   'is-honey': {
