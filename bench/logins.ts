@@ -17,14 +17,14 @@ import { millisecondsOf, quantile, rounded } from './spread.js';
 
 const SIZES = [10_000, Number(process.env.UNALIKE_BENCH_USERS ?? 1_000_000)];
 const USERS = 20;
-const ROUNDS = 100;
+const ROUNDS = 200;
 const BATCH = 2000;
 const PASSWORD = 'violetharbor7';
 const OWNER = { consortiumId: Buffer.alloc(32), siteName: 'bench' };
 const KEYS = { key: randomBytes(32).toString('hex'), oldKeys: [] };
 const TIMES = { laterConfirmSeconds: 86_400, confirmSeconds: 600, grantSeconds: 600 };
-/** The cheaper of the two usual costs, beside which the site's own work shows most. */
-const POLICY = { hashMemoryKib: 19 * 1024, hashPasses: 2, passwordRules: 2, ...TIMES };
+/** A consortium's default cost, and a local cluster's, beside which the site's own work shows more. */
+const COSTS = { default: { hashMemoryKib: 65_536, hashPasses: 3 }, local: { hashMemoryKib: 19 * 1024, hashPasses: 2 } };
 
 /** Rows of the real size, which no login reads. */
 async function fillRows(config, users: number) {
@@ -43,9 +43,9 @@ async function fillRows(config, users: number) {
   await store.close();
 }
 
-async function openLogins(store) {
+async function openLogins(store, policy) {
   const [closing, counts] = [sharedController(), { writes: 0, asked: 0 }];
-  const roster = () => ({ consortiumId: OWNER.consortiumId, policy: POLICY, sites: [] });
+  const roster = () => ({ consortiumId: OWNER.consortiumId, policy, sites: [] });
   const ask = async () => void counts.asked++;
   const passwords = { honey: 4, clusterSize: 4, names: [], languages: [] };
   const sets = await PasswordSets.open({
@@ -86,10 +86,35 @@ async function openLogins(store) {
   return { login, counts, close };
 }
 
+/** The stores and the bare hash take turns, so that a busy moment slows them alike. */
+async function measureAt(cost: string, stores) {
+  const policy = { ...COSTS[cost], passwordRules: 2, ...TIMES };
+  const [runs, hashes] = [[], []];
+  try {
+    for (const { users, config } of stores)
+      runs.push({ users, kind: config.kind, times: [], ...(await openLogins(config, policy)) });
+    for (let round = 0; round < ROUNDS; round++) {
+      hashes.push(await millisecondsOf(() => slowHash(policy, filledAccount(OWNER, round), PASSWORD, 'login')));
+      for (const { login, times } of runs) times.push(await millisecondsOf(() => login(round % USERS)));
+    }
+  } finally {
+    for (const { close } of runs) await close();
+  }
+  const median = (times: number[]) => quantile(times, 0.5);
+  return runs.map(({ kind, users, times, counts }) => ({
+    cost,
+    store: kind,
+    users,
+    hashMs: rounded(median(hashes)),
+    overHash: rounded(median(times) / median(hashes)),
+    overSmallest: rounded(median(times) / median(runs.find((run) => run.kind === kind).times)),
+    ...counts,
+  }));
+}
+
 export async function measureLogins(progress: (text: string) => void) {
   const folder = mkdtempSync(join(tmpdir(), 'unalike-bench-'));
   const postgres = postgresFolder ? await startPostgres() : undefined;
-  const runs = [];
   try {
     const stores = SIZES.flatMap((users) => [
       { users, config: { kind: 'level', path: join(folder, `${users}`), ...KEYS } },
@@ -102,28 +127,13 @@ export async function measureLogins(progress: (text: string) => void) {
       await fillStore(config, OWNER, users);
       await fillRows(config, users);
     }
-    for (const { users, config } of stores)
-      runs.push({ users, kind: config.kind, times: [], ...(await openLogins(config)) });
-    progress('logging in');
-    // The stores and the bare hash take turns, so that a busy moment slows them alike.
-    const hashes = [];
-    for (let round = 0; round < ROUNDS; round++) {
-      hashes.push(await millisecondsOf(() => slowHash(POLICY, filledAccount(OWNER, round), PASSWORD, 'login')));
-      for (const { login, times } of runs) times.push(await millisecondsOf(() => login(round % USERS)));
+    const logins = [];
+    for (const cost of Object.keys(COSTS)) {
+      progress(`logging in at the ${cost} hash cost`);
+      logins.push(...(await measureAt(cost, stores)));
     }
-    const median = (times: number[]) => quantile(times, 0.5);
-    return {
-      hashMs: rounded(median(hashes)),
-      logins: runs.map(({ kind, users, times, counts }) => ({
-        store: kind,
-        users,
-        overHash: rounded(median(times) / median(hashes)),
-        overSmallest: rounded(median(times) / median(runs.find((run) => run.kind === kind).times)),
-        ...counts,
-      })),
-    };
+    return { logins };
   } finally {
-    for (const { close } of runs) await close();
     await postgres?.close();
     rmSync(folder, { recursive: true, force: true });
   }

@@ -96,8 +96,8 @@ const TARGETS = {
         atMost(`The real one of five picked: ${kind}`, Math.max(likeliest, rarest, informed), 0.25),
       ),
   logins: ({ logins }) =>
-    logins.flatMap(({ store, users, overHash, overSmallest, writes, asked }) => [
-      atMost(`A login with nothing to do, over one hash (${store}, ${users} users)`, overHash, 1.2),
+    logins.flatMap(({ cost, store, users, overHash, overSmallest, writes, asked }) => [
+      atMost(`A login with nothing to do, over one hash (${cost} cost, ${store}, ${users} users)`, overHash, 1.2),
       atMost('The same, over that at 10,000 users', overSmallest, 1.5),
       atMost('Its writes and requests', writes + asked, 0),
     ]),

@@ -4,7 +4,7 @@ import type { AccountKey } from '../../protocol/account.js';
 import { unlessAborted, withDeadline } from '../../runtime/waiting.js';
 import type { LaterCheck, LaterOptions } from '../api.js';
 import type { Lane } from '../passwords/hash-queue.js';
-import { type Hashed, isRealIn, isSetOf } from '../passwords/password-set.js';
+import { type Hashed, isRealIn, isSetOf, isUpToDate } from '../passwords/password-set.js';
 import type { Draft } from '../passwords/set-maker.js';
 import type { PasswordSet } from '../store/record.js';
 import type { CheckDesk } from './check-desk.js';
@@ -67,14 +67,18 @@ export class PasswordCalls {
     const { id, account, address } = person;
     const [seed, startedAt] = [newSeed(), Date.now()];
     const { state, work, real, seen, record } = await desk.inTurn(id, async () => {
-      const [{ record }, before] = await Promise.all([sets.store.read(account), this.ownState(person, options)]);
-      const lane = record?.set ? 'login' : 'new-set';
-      const real = await sets.maker.hash(account, password, lane);
-      const call = await this.callOf(person, before, real, record?.set, lane, startedAt);
+      const reading = sets.store.read(account);
+      const laneOf = async () => ((await reading).record?.set ? 'login' : 'new-set');
+      // While no hash waits, the lane does not matter, and the store is read during the hash.
+      const hashed = async () => sets.maker.hash(account, password, sets.maker.isHashing ? await laneOf() : 'login');
+      const [{ record }, before, real] = await Promise.all([reading, this.ownState(person, options), hashed()]);
+      const call = await this.callOf(person, before, real, record?.set, await laneOf(), startedAt);
       const makings = { seed, address, locale: options.locale, digest: real.digest };
       const event: Event = { kind: 'loggedIn', address: options.address ?? 'unverified', makings, ...call };
-      const wouldOffer = next(before, event, steps.terms(true)).state?.checks[0]?.seed === seed;
-      const step = await steps.store(id, event, wouldOffer && (await desk.rooms.enter('offers')));
+      const tried = next(before, event, steps.terms(true));
+      const isIdle = tried.work.length === 0 && JSON.stringify(tried.state) === JSON.stringify(before);
+      const mayOffer = tried.state?.checks[0]?.seed === seed && (await desk.rooms.enter('offers'));
+      const step = isIdle ? tried : await steps.store(id, event, mayOffer);
       return { ...step, real, record, seen: call.seen };
     });
     await desk.perform(id, work);
@@ -83,7 +87,8 @@ export class PasswordCalls {
 
     const isProved = state.password?.proof !== 'none';
     const isWanted = async () => Boolean(isPresent((await steps.rows.readIfWhole(id))?.state));
-    const kept = isProved ? await sets.keep(account, real, id, isWanted) : undefined;
+    const isWhole = record?.set && record.owner?.equals(id) && isUpToDate(record.set, real, sets.maker.recipe);
+    const kept = isProved && !isWhole ? await sets.keep(account, real, id, isWanted) : undefined;
     if (!isProved && person.user && record?.set && isSetOf(record.set, real, sets.maker.recipe)) {
       // Whoever logs in with the password of a set that names no user is its user.
       await sets.holdings.claim(account, record.set, id, (owner) => !owner || owner.equals(person.spelled));
