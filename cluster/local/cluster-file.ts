@@ -17,6 +17,8 @@ const clusterSchema = z.object({
       config: z.string(),
       data: z.string(),
       address: addressSchema,
+      /** Where it listens while a relay has its address. */
+      listen: addressSchema.optional(),
       metrics: z.string(),
       /** Where it takes consent mail. */
       inbound: addressSchema,

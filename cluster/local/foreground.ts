@@ -5,12 +5,13 @@ import { startLocalCluster } from './local-cluster.js';
 
 /** Runs a local cluster until `signal` aborts, and tells the terminal where its parts are. */
 export async function runInForeground(
-  options: { dir: string; replicas?: number; sites?: number; unlisted?: number; policy?: string },
+  options: { dir: string; replicas?: number; sites?: number; unlisted?: number; policy?: string; roundTrip?: number },
   signal: AbortSignal,
 ): Promise<void> {
   const cluster = await startLocalCluster({
     ...options,
     policy: options.policy === undefined ? undefined : readPolicyFile(options.policy),
+    distance: options.roundTrip ? { roundTripMs: options.roundTrip } : undefined,
     signal,
     onExit(name, exit, log) {
       if (!signal.aborted) console.error(`${name} ended (${exit.signal ?? `exit code ${exit.code}`}); see ${log}`);

@@ -23,6 +23,8 @@ import {
 import { type LayoutOptions, layOutCluster, memberNames } from './cluster-layout.js';
 import { isListening } from './free-ports.js';
 import { type MailSink, startMailSink } from './mail-sink.js';
+import { MAX_ROUND_TRIP_MS, type SimulatedDistance, startRelay } from './relay.js';
+import { placeReplicas } from './relayed-layout.js';
 import { type Exit, ReplicaProcess } from './replica-process.js';
 
 export { layOutCluster };
@@ -35,6 +37,8 @@ const POLL_MS = 100;
 export interface LocalClusterOptions extends LayoutOptions {
   /** Replicas that the caller runs itself. If the rest are too few to make the mix key, nothing is waited for. */
   readonly unstarted?: readonly string[];
+  /** Puts a relay before each replica. Every link ends at a replica, so all parties are then this far apart. */
+  readonly distance?: SimulatedDistance;
   /** Gives up the start, and stops what has started. */
   readonly signal?: AbortSignal;
   /** Told of a replica that ends without being asked to. */
@@ -55,7 +59,7 @@ async function lockFolder(dir: string): Promise<Level> {
   }
 }
 
-function resumeLayout(options: LayoutOptions): ClusterLayout {
+function checkResumable(options: LayoutOptions): void {
   const layout = layoutOf(options.dir, readClusterFile(options.dir));
   for (const role of ['replicas', 'sites'] as const) {
     if (options[role] !== undefined && options[role] !== layout[role].length) {
@@ -74,7 +78,6 @@ function resumeLayout(options: LayoutOptions): ClusterLayout {
     const cause = `it holds a cluster that was founded with ${policyKey(field)} = ${founded[field]}`;
     throw fileError(options.dir, `${cause}; change that by a proposal, or choose another folder`);
   }
-  return layout;
 }
 
 /** Replica processes and a mail sink on loopback. It does not start the sites, or restart a replica that dies. */
@@ -87,6 +90,7 @@ export class LocalCluster {
   private readonly processes = new Map<string, ReplicaProcess>();
   private readonly identities = new Map<string, Identity>();
   private readonly stopping = new WeakSet<ReplicaProcess>();
+  private readonly relays: { close(): Promise<void> }[] = [];
   private readonly lock: Level;
   private readonly onExit: LocalClusterOptions['onExit'];
   private closed: Promise<void> | undefined;
@@ -107,7 +111,8 @@ export class LocalCluster {
 
   /** Asks at the listening address, past any proxy. Undefined when the replica does not answer. */
   async status(name: string): Promise<StatusReply | undefined> {
-    const { address, config } = this.replica(name);
+    const { config, listen, address: advertised } = this.replica(name);
+    const address = listen ?? advertised;
     if (!(await isListening(address))) return undefined;
     const identity = this.identities.get(name) ?? loadReplicaConfig(config).identity;
     this.identities.set(name, identity);
@@ -116,6 +121,13 @@ export class LocalCluster {
       return await link.call('status', {}, { timeoutMs: STATUS_TIMEOUT_MS }).finally(() => link.close());
     } catch {
       return undefined;
+    }
+  }
+
+  async startRelays(distance: SimulatedDistance): Promise<void> {
+    for (const { address, listen } of this.replicas) {
+      await portReleased(address);
+      if (listen) this.relays.push(await startRelay(address, listen, distance));
     }
   }
 
@@ -156,6 +168,7 @@ export class LocalCluster {
   close(): Promise<void> {
     this.closed ??= (async () => {
       await Promise.all(this.replicas.map(({ name }) => this.stopReplica(name)));
+      await Promise.all(this.relays.map((relay) => relay.close()));
       await this.mail.close();
       await this.lock.close();
     })();
@@ -203,24 +216,39 @@ export class LocalCluster {
   }
 }
 
-/** The replicas of a parent that was just killed need a moment to stop. One that stays was started by hand. */
-async function startUnlessRunning(cluster: LocalCluster, { name, address }: LocalReplica, signal?: AbortSignal) {
+/** The replicas of a parent that was just killed need a moment to stop. */
+async function portReleased(address: string, signal?: AbortSignal): Promise<void> {
   const deadline = Date.now() + PORT_RELEASE_MS;
   while (Date.now() < deadline && !signal?.aborted && (await isListening(address))) await sleep(POLL_MS);
+}
+
+/** A replica that keeps its port was started by hand. */
+async function startUnlessRunning(
+  cluster: LocalCluster,
+  { name, address, listen }: LocalReplica,
+  signal?: AbortSignal,
+) {
+  await portReleased(listen ?? address, signal);
   if (!(await cluster.status(name))) await cluster.startReplica(name, signal);
 }
 
 /** Starts the cluster in `dir`, which is laid out on first use, and resolves once checks can run. */
 export async function startLocalCluster(options: LocalClusterOptions): Promise<LocalCluster> {
-  const { dir, signal, unstarted = [] } = options;
+  const { dir, signal, distance, unstarted = [] } = options;
   memberNames(options);
+  if (distance && distance.roundTripMs > MAX_ROUND_TRIP_MS) {
+    throw new UnalikeError('invalid-argument', `A cluster's round trip is at most ${MAX_ROUND_TRIP_MS} ms.`);
+  }
   const lock = await lockFolder(dir);
   let cluster: LocalCluster | undefined;
   try {
-    const layout = existsSync(clusterFilePath(dir)) ? resumeLayout(options) : await layOutCluster(options);
+    if (existsSync(clusterFilePath(dir))) checkResumable(options);
+    else await layOutCluster(options);
+    const layout = await placeReplicas(dir, distance !== undefined);
     const mail = await startMailSink({ port: layout.mailPort, folder: join(layout.dir, 'mail') });
     const started = new LocalCluster(layout, mail, lock, options.onExit);
     cluster = started;
+    if (distance) await started.startRelays(distance);
     const own = started.replicas.filter(({ name }) => !unstarted.includes(name));
     await Promise.all(own.map((replica) => startUnlessRunning(started, replica, signal)));
     const { length } = started.replicas;

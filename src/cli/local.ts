@@ -20,6 +20,7 @@ export function declareLocal(program: Command): void {
     .option('--sites <count>', 'sites in a new cluster (default: 3)', wholeNumber)
     .option('--unlisted <count>', 'how many of them, the last ones, are unlisted (default: 0)', wholeNumber)
     .option('--policy <file>', "a TOML file with the values of a new cluster's policy")
+    .option('--round-trip <ms>', 'put this distance between all parties, for this run (default: 0)', wholeNumber)
     .action(async (options) => {
       const { runInForeground } = await import('../../cluster/local/foreground.js');
       await runInForeground(options, stopSignal());

@@ -4,8 +4,10 @@ import { CallCredentials, ChannelCredentials, Client, type experimental } from '
 import type { Identity } from '../crypto/signature.js';
 import { type Endpoint, formatEndpoint, splitAddress } from '../protocol/address.js';
 import { UnalikeError } from '../runtime/errors.js';
-import { abortError, withDeadline } from '../runtime/waiting.js';
+import { abortError, sharedController, unlessAborted } from '../runtime/waiting.js';
+import { knownAddresses } from './known-addresses.js';
 import { Link, type LinkOptions, MAX_FRAME_BYTES, OPEN_METHOD } from './link.js';
+import { lookUp } from './look-up.js';
 import { certifiedKey, tlsIdentity } from './tls-identity.js';
 
 export interface SocksRoute {
@@ -18,6 +20,7 @@ export interface DialOptions extends LinkOptions {
   readonly address: string;
   readonly peerKey: Buffer;
   readonly identity: Identity;
+  /** For each stage: the look-up and connect, the TLS handshake, and the opening of the stream. */
   readonly timeoutMs: number;
   readonly signal?: AbortSignal;
   /** With a route, only the proxy is ever connected to, and it resolves the name. */
@@ -30,7 +33,6 @@ export const MAX_CONNECTIONS_PER_KEY = 64;
 export const CHANNEL_OPTIONS = {
   'grpc.enable_channelz': 0,
   'grpc.max_receive_message_length': MAX_FRAME_BYTES,
-  'grpc-node.flow_control_window': 1024 * 1024,
 } as const;
 
 /** grpc-js checks certificates against roots only, so the handshake that pins a key is handed to it as credentials. */
@@ -80,66 +82,68 @@ async function handshake(socket: Socket, { identity, peerKey }: DialOptions): Pr
 }
 
 /** Opens a link, or rejects with `unavailable` and the cause. */
-export function dial(options: DialOptions): Promise<Link> {
-  const { address, socks } = options;
+export async function dial(options: DialOptions): Promise<Link> {
+  const { address, socks, signal } = options;
+  if (signal?.aborted) throw abortError(signal);
+  const [attempt, connections] = [sharedController(), sharedController()];
+  const giveUp = () => attempt.abort();
+  const timer = setTimeout(giveUp, options.timeoutMs);
+  signal?.addEventListener('abort', giveUp);
   const sockets = new Set<Socket>();
-  let stage = socks ? `Tor does not answer at ${formatEndpoint(socks.proxy)}` : 'nothing answers there';
-  let over = false;
+  let stage = 'its name does not resolve';
+  let endStream = () => {};
+  const hangUp = () => {
+    endStream();
+    // Not now: we may be inside this socket's read, and Node 20 frees its TLS state under that read and crashes.
+    setImmediate(() => {
+      for (const socket of sockets) socket.destroy();
+      connections.abort();
+    });
+  };
   const credentials = new PinnedCredentials(async (socket) => {
     sockets.add(socket.on('error', () => {}));
-    // grpc-js tries once more after a back-off, even for a closed client. That connection would hold one of our places.
-    if (over) {
-      socket.destroy();
-      throw new Error('The dial is over.');
-    }
     if (socks) {
       stage = 'Tor found no way there';
       await passProxy(socket, socks, address);
     }
     stage = 'it does not finish the TLS handshake';
+    timer.refresh();
     const secured = await handshake(socket, options).catch((error: NodeJS.ErrnoException) => {
       stage = error.code ? `${stage} (${error.code})` : error.message;
       throw error;
     });
     sockets.add(secured);
     stage = `it does not accept this key, or is full: at most ${MAX_CONNECTIONS_PER_KEY} instances may share a key`;
+    timer.refresh();
     return secured;
   });
-  const client = new Client(`dns:${socks ? formatEndpoint(socks.proxy) : address}`, credentials, {
-    ...CHANNEL_OPTIONS,
-    'grpc.default_authority': 'unalike',
-    'grpc.enable_http_proxy': 0,
-    'grpc.enable_retries': 0,
-    'grpc.service_config_disable_resolution': 1,
-    'grpc.use_local_subchannel_pool': 1,
-  });
-  const stream = client.makeBidiStreamRequest(
-    OPEN_METHOD.path,
-    OPEN_METHOD.requestSerialize,
-    OPEN_METHOD.responseDeserialize,
-  );
-  const hangUp = () => {
-    over = true;
-    stream.cancel();
-    client.close();
-    // Not now: we may be inside this socket's read, and Node 20 frees its TLS state under that read and crashes.
-    setImmediate(() => {
-      for (const socket of sockets) socket.destroy();
+  try {
+    const { host, port } = socks?.proxy ?? splitAddress(address);
+    const known = knownAddresses(await lookUp(host, attempt.signal), port, connections.signal);
+    stage = socks ? `Tor does not answer at ${formatEndpoint(socks.proxy)}` : 'nothing answers there';
+    const client = new Client(known.target, credentials, {
+      ...CHANNEL_OPTIONS,
+      ...known.options,
+      'grpc-node.flow_control_window': options.maxFrameBytes ?? MAX_FRAME_BYTES,
+      'grpc.enable_http_proxy': 0,
+      'grpc.enable_retries': 0,
+      'grpc.use_local_subchannel_pool': 1,
     });
-  };
-  const failed = new Promise<undefined>((resolve) => stream.on('error', () => resolve(undefined)));
-  const opened = new Promise<Link>((resolve) => {
-    stream.once('metadata', () => resolve(new Link(options.peerKey, stream, hangUp, options)));
-  });
-  return withDeadline(options.timeoutMs, [options.signal], (signal) => {
-    const late = new Promise<undefined>((resolve) => signal.addEventListener('abort', () => resolve(undefined)));
-    return Promise.race([opened, failed, late]);
-  })
-    .catch(() => undefined)
-    .then((link) => {
-      if (link) return link;
-      hangUp();
-      if (options.signal?.aborted) throw abortError(options.signal);
-      throw new UnalikeError('unavailable', `Cannot reach ${address}: ${stage}.`);
+    const { path, requestSerialize, responseDeserialize } = OPEN_METHOD;
+    const stream = client.makeBidiStreamRequest(path, requestSerialize, responseDeserialize);
+    endStream = () => {
+      stream.cancel();
+      client.close();
+    };
+    const opened = new Promise<Link>((resolve, reject) => {
+      stream.on('error', reject).once('metadata', () => resolve(new Link(options.peerKey, stream, hangUp, options)));
     });
+    return await unlessAborted(opened, attempt.signal);
+  } catch {
+    hangUp();
+    throw signal?.aborted ? abortError(signal) : new UnalikeError('unavailable', `Cannot reach ${address}: ${stage}.`);
+  } finally {
+    clearTimeout(timer);
+    signal?.removeEventListener('abort', giveUp);
+  }
 }

@@ -7,6 +7,7 @@ import { sayHello } from '../protocol/fence.js';
 import type { HandoverChain, OperationInit, Result, SignedRequest } from '../protocol/generated/messages.js';
 import { errorOfRefusal } from '../protocol/refusals.js';
 import { NONCE_BYTES, signRequest } from '../protocol/request.js';
+import { roundTripTo, timerMs } from '../protocol/timers.js';
 import { type ErrorCode, hasCode, UnalikeError } from '../runtime/errors.js';
 import { abortError, Condition, pause, sharedController, withDeadline } from '../runtime/waiting.js';
 import type { SocksRoute } from './dial.js';
@@ -25,11 +26,7 @@ const LAST_RESUBMIT_MS = 1000;
  * So the request is offered again, and the call ends with its result or with `unavailable`.
  */
 const PASSING: readonly ErrorCode[] = ['unavailable', 'rate-limited'];
-/** In an outage, how long a call gives the links to come back. */
-const OUTAGE_GRACE_MS = 600;
 const LOOK_MS = 100;
-/** Once f+1 replicas have refused a request, how long the others get to order it anyway. */
-const REFUSAL_GRACE_MS = 1000;
 
 export interface DirectoryClientOptions {
   readonly identity: Identity;
@@ -85,6 +82,14 @@ export class DirectoryClient {
 
   get replicas(): KeptLink[] {
     return [...this.links.values()];
+  }
+
+  /** The time in which a quorum of replicas replies. */
+  get roundTripMs(): number {
+    return roundTripTo(
+      this.chain.current.quorum,
+      this.replicas.map(({ link }) => link?.roundTripMs),
+    );
   }
 
   replica(key: Uint8Array): KeptLink | undefined {
@@ -148,7 +153,11 @@ export class DirectoryClient {
       }
     };
     const start = (kept: KeptLink) => void offer(kept).catch(() => {});
-    const [refused, cutOff] = [new Lasting(REFUSAL_GRACE_MS), new Lasting(OUTAGE_GRACE_MS)];
+    const { roundTripMs } = this;
+    const [refused, cutOff] = [
+      new Lasting(timerMs('refusal', roundTripMs)),
+      new Lasting(timerMs('outage', roundTripMs)),
+    ];
     const decided = () => {
       const roster = this.chain.current;
       const agreed = tally.agreed(roster);
@@ -234,7 +243,10 @@ export class DirectoryClient {
     };
     const added = followAddresses(this.links, this.chain.current.replicas, ({ key, address }) => {
       const options = { ...served, address, peerKey: key, identity, socks, timeoutMs: socks ? TOR_DIAL_MS : DIAL_MS };
-      return new KeptLink(options, (link) => this.catchUp(link));
+      return new KeptLink(options, (link) => {
+        link.ping();
+        return this.catchUp(link);
+      });
     });
     for (const kept of added) for (const start of this.onNewLink) start(kept);
   }

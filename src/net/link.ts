@@ -1,3 +1,4 @@
+import { randomInt } from 'node:crypto';
 import type { EventEmitter } from 'node:events';
 import { hex } from '../crypto/bytes.js';
 import { decode, encode } from '../protocol/codec.js';
@@ -28,6 +29,8 @@ export const MAX_HELD_BYTES = 32 * 1024 * 1024;
 /** What a queued envelope costs beside its bytes. */
 const ENVELOPE_OVERHEAD = 160;
 const MISSED_HEARTBEATS = 6;
+/** The round trip is the least of so many, since a queue or a busy process is not distance. */
+const PING_SAMPLES = 5;
 
 export type CallKind = NonNullable<Call['kind']>;
 export type NoteKind = NonNullable<Note['kind']>;
@@ -52,6 +55,7 @@ export interface LinkOptions extends LinkHandlers {
   readonly heartbeatMs?: number;
   /** The peer's key cost it nothing, so it shares its limits with all other such peers. */
   readonly anonymous?: boolean;
+  readonly onMeasured?: (link: Link, roundTripMs: number) => void;
 }
 
 type FrameStream = Pick<EventEmitter, 'on'> & {
@@ -89,6 +93,9 @@ export class Link {
   private writing = false;
   private quietBeats = 0;
   private stalledBeats = 0;
+  /** Its id is random, so that the peer cannot answer it before it has come. */
+  private openPing: { readonly id: number; readonly sentAt: number } | undefined;
+  private samples: number[] = [];
   private readonly allowance: PeerAllowance;
   private readonly heartbeat: NodeJS.Timeout;
 
@@ -107,12 +114,23 @@ export class Link {
     // Silence is counted in beats and not in time, so that a pause of this process is not blamed on the peer.
     this.heartbeat = setInterval(() => {
       if (Math.max(++this.quietBeats, ++this.stalledBeats) > MISSED_HEARTBEATS) this.close();
-      else this.send({});
+      else this.ping();
     }, options.heartbeatMs ?? 2000);
   }
 
   get isOpen(): boolean {
     return this.open;
+  }
+
+  /** Undefined until the first pong. The peer can make it longer than it is, but not shorter. */
+  get roundTripMs(): number | undefined {
+    return this.samples.length > 0 ? Math.min(...this.samples) : undefined;
+  }
+
+  /** A ping that is still open is sent again, and the first pong to it counts. */
+  ping(): void {
+    this.openPing ??= { id: randomInt(2 ** 32), sentAt: performance.now() };
+    this.send({ id: this.openPing.id, ping: true });
   }
 
   call<Kind extends CallKind>(kind: Kind, call: CallInitOf<Kind>, options: CallOptions): Promise<ReplyOf<Kind>> {
@@ -221,9 +239,11 @@ export class Link {
     });
   }
 
-  private dispatch({ id, reply, failure, note }: Envelope): void {
+  private dispatch({ id, reply, failure, note, ping, pong }: Envelope): void {
     if (reply) this.waiting.get(id)?.(reply);
     else if (failure) this.waiting.get(id)?.(errorFromPeer(failure));
+    else if (ping) this.send({ id, pong: true });
+    else if (pong) this.measure(id);
     else if (note?.kind) {
       // The handler and the payload are picked by one key, which the compiler cannot follow.
       const handler = this.options.notes?.[note.kind] as ((note: unknown, link: Link) => void) | undefined;
@@ -233,6 +253,13 @@ export class Link {
         this.noteFailure(error);
       }
     }
+  }
+
+  private measure(id: number): void {
+    if (id !== this.openPing?.id) return;
+    this.samples = [...this.samples.slice(1 - PING_SAMPLES), performance.now() - this.openPing.sentAt];
+    this.openPing = undefined;
+    this.options.onMeasured?.(this, Math.min(...this.samples));
   }
 
   private noteFailure(error: unknown): void {

@@ -1,4 +1,5 @@
 import { constants } from 'node:crypto';
+import type { Http2Server } from 'node:http2';
 import type { AddressInfo, Server as NetServer, Socket } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
 import { createServer, type TLSSocket } from 'node:tls';
@@ -8,7 +9,7 @@ import type { Identity } from '../crypto/signature.js';
 import { type Endpoint, formatEndpoint } from '../protocol/address.js';
 import { UnalikeError } from '../runtime/errors.js';
 import { CHANNEL_OPTIONS, MAX_CONNECTIONS_PER_KEY } from './dial.js';
-import { Link, type LinkOptions, OPEN_METHOD } from './link.js';
+import { Link, type LinkOptions, MAX_FRAME_BYTES, OPEN_METHOD } from './link.js';
 import { certifiedKey, tlsIdentity } from './tls-identity.js';
 
 export const MAX_ANONYMOUS_CONNECTIONS = 2048;
@@ -41,6 +42,19 @@ export function bind(server: NetServer, endpoint: Endpoint): Promise<number> {
       reject(new UnalikeError('unavailable', `Cannot listen on ${formatEndpoint(endpoint)}: ${cause}.`));
     });
     server.listen(endpoint.port, endpoint.host, () => resolve((server.address() as AddressInfo).port));
+  });
+}
+
+/**
+ * grpc-js gives a server no setting for HTTP/2's windows, and at 64 KiB a sender waits a round trip for each of them.
+ * This gives the next session room for one frame, which its peer could make us hold in any case.
+ */
+function widenNextSession(grpc: Server, bytes: number): void {
+  const { http2Servers } = grpc as unknown as { http2Servers: Map<Http2Server, unknown> };
+  const [injected] = http2Servers.keys();
+  injected?.once('session', (session) => {
+    session.settings({ initialWindowSize: bytes });
+    session.setLocalWindowSize(bytes);
   });
 }
 
@@ -114,6 +128,7 @@ export async function listen(options: ListenOptions): Promise<Listener> {
     });
     // gRPC reports the certificate only of an authorized socket.
     socket.authorized = true;
+    if (!served.anonymous) widenNextSession(grpc, served.maxFrameBytes ?? MAX_FRAME_BYTES);
     injector.injectConnection(socket);
   });
 

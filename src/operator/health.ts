@@ -23,6 +23,8 @@ export interface ReplicaHealth {
   readonly phase: string | null;
   readonly keyReady: boolean;
   readonly evidence: number | null;
+  /** From where the command runs. */
+  readonly roundTripMs: number | null;
   /** Null when it is healthy. */
   readonly problem: string | null;
 }
@@ -71,6 +73,7 @@ function replicaHealth(report: ReplicaReport, front: Front): ReplicaHealth {
     phase: status ? printable(status.phase) : null,
     keyReady: status?.keyReady ?? false,
     evidence: status?.evidence ?? null,
+    roundTripMs: report.status && report.roundTripMs !== undefined ? Math.round(report.roundTripMs) : null,
     problem: report.status ? problemOf(report.status, report.skewMs, front) : report.failure,
   };
 }
@@ -125,17 +128,22 @@ function verdict({ replicas, spareFaults }: ClusterHealth): string {
 }
 
 export function healthTable(health: ClusterHealth): string {
-  const rows = health.replicas.map(({ name, phase, primary, view, executed, lag, epoch, keyReady, evidence }) =>
-    phase === null
-      ? [name, 'DOWN', ...Array<string>(7).fill('-')]
-      : [
-          ...[name, phase === 'normal' ? 'up' : phase, primary ? 'primary' : 'backup'],
-          ...[view, executed, lag, epoch, keyReady ? 'ready' : 'waiting', evidence].map(String),
-        ],
+  const rows = health.replicas.map(
+    ({ name, phase, primary, view, executed, lag, epoch, keyReady, evidence, roundTripMs }) =>
+      phase === null
+        ? [name, 'DOWN', ...Array<string>(8).fill('-')]
+        : [
+            ...[name, phase === 'normal' ? 'up' : phase, primary ? 'primary' : 'backup'],
+            ...[view, executed, lag, epoch, keyReady ? 'ready' : 'waiting', evidence].map(String),
+            roundTripMs === null ? '-' : `${roundTripMs} ms`,
+          ],
   );
   const omissions = Object.entries(health.omissions).map(([name, lists]) => `${name} ${lists}`);
   return [
-    ...columns([['REPLICA', 'STATE', 'ROLE', 'VIEW', 'EXECUTED', 'LAG', 'EPOCH', 'KEY', 'EVIDENCE'], ...rows]),
+    ...columns([
+      ['REPLICA', 'STATE', 'ROLE', 'VIEW', 'EXECUTED', 'LAG', 'EPOCH', 'KEY', 'EVIDENCE', 'ROUND TRIP'],
+      ...rows,
+    ]),
     '',
     ...health.replicas.flatMap(({ name, problem }) => (problem === null ? [] : [`${name}: ${problem}`])),
     ...(health.suspendedSites.length > 0

@@ -19,8 +19,10 @@ export interface Caller {
 
 export type ReplicaReport = { readonly replica: ReplicaRecord } & (
   | {
-      readonly status: StatusReply /** Its clock less ours, beyond what the delay explains. */;
+      readonly status: StatusReply;
+      /** Its clock less ours, beyond what the delay explains. */
       readonly skewMs: number;
+      readonly roundTripMs: number | undefined;
     }
   | { readonly status?: undefined; readonly failure: string }
 );
@@ -57,8 +59,10 @@ function followOffered(consortium: Consortium, offered: HandoverChain): Consorti
 
 async function askStatus(link: Link, replica: ReplicaRecord): Promise<ReplicaReport> {
   const sent = Date.now();
+  link.ping();
   const status = await link.call('status', {}, { timeoutMs: REPORT_TIMEOUT_MS });
-  return { replica, status, skewMs: status.time - Math.min(Math.max(status.time, sent), Date.now()) };
+  const skewMs = status.time - Math.min(Math.max(status.time, sent), Date.now());
+  return { replica, status, skewMs, roundTripMs: link.roundTripMs };
 }
 
 /** Asks every replica for its status, and follows the roster to its newest epoch on the way. */
@@ -66,6 +70,7 @@ export async function askReplicas({ identity, consortium: known }: Caller): Prom
   let consortium = known;
   const visit = (replica: ReplicaRecord): Promise<ReplicaReport> =>
     withLink(identity, replica, async (link) => {
+      link.ping();
       for (let epoch = -1; epoch < consortium.current.epoch; ) {
         epoch = consortium.current.epoch;
         const offered = await sayHello(link, { epoch, serving: false }, REPORT_TIMEOUT_MS);

@@ -111,7 +111,10 @@ async function assemble(config: ReplicaConfig, log: Logger, atClose: (step: () =
   });
   atClose(() => ordering.close());
   const directory = new OrderedDirectory(identity, ordering, peers, stopping.signal);
-  const sites = new SiteLinks((key) => directory.consortium.current.member(key) !== undefined);
+  const sites = new SiteLinks(
+    (key) => directory.consortium.current.member(key) !== undefined,
+    () => ordering.roundTripMs,
+  );
 
   const tellAll = (kind: 'evidence' | 'consentMail') => (bytes: Buffer) => {
     for (const link of peers.links()) link.tell(kind, { bytes });

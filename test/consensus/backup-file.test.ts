@@ -57,7 +57,7 @@ test.each([
   ['no header', [stable, node, end], 'is no backup'],
   ['a handover before its header', [ending, header], 'is no backup'],
   ['two headers', [header, header, stable, node, end], 'is no backup'],
-  ['a newer format', [{ header: { ...header.header, format: 2 } }], 'format 2 and this release reads 1'],
+  ['a newer format', [{ header: { ...header.header, format: 4 } }], 'format 4 and this release reads 3'],
   ['a record that does not decode', [header, Buffer.of(255)], 'is no backup'],
   ['an empty record', [header, stable, node, {}], 'is no backup'],
   ['no checkpoint', [header, end], 'is no backup'],

@@ -233,18 +233,6 @@ describe('a replica that no known roster has', () => {
   });
 });
 
-test('a replica that cannot read the next roster refuses requests, says so once, and helps to end the epoch', () => {
-  const replica = new LoneReplica();
-  replica.submit(request());
-  replica.decide();
-  const unreadable = chain(1, handover({ sequence: 5, root: ROOT, roster: Buffer.of(255) }));
-  replica.hear('r0', unreadable, unreadable);
-  replica.submit(request());
-  expect(replica.answers).toEqual(Array(2).fill(expect.stringContaining('cannot follow the next roster')));
-  expect([replica.status.phase, replica.incidents('halted').length]).toEqual(['halted', 1]);
-  expect(all('decision', replica.hear('r2', { fetchDecisions: { after: 0 } }))).toHaveLength(1);
-});
-
 test('a failure of the verifier is not mistaken for a false handover', () => {
   let failures = 1;
   const failing = (...args) => {

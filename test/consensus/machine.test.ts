@@ -79,7 +79,7 @@ test('a store of a newer format, of another consortium, or with a damaged header
   const cluster = new MemoryCluster();
   const startOn = (header) => () => cluster.start('r0', { disk: new Map([[KEYS.header, header]]) });
   const consortium = cluster.consortium.id;
-  expect(startOn(packRecord('StoreHeader', { format: 2, consortium }))).toThrow('format 2 and this release reads 1');
+  expect(startOn(packRecord('StoreHeader', { format: 4, consortium }))).toThrow('format 4 and this release reads 3');
   expect(startOn(packRecord('StoreHeader', { format: 1, consortium: Buffer.alloc(32) }))).toThrow('another consortium');
   expect(startOn(Buffer.from('rubbish'))).toThrow('damaged');
 });

@@ -94,12 +94,12 @@ describe('the pool', () => {
 
 describe('a peer that fetches', () => {
   test.each([
-    ['1,024 small nodes', 100, 1024],
-    ['about a mebibyte of large nodes', FETCH_BYTES / 4 + 1, 4],
+    ['16,384 small nodes', 100, 16_384],
+    ['about 2.5 MiB of large nodes', FETCH_BYTES / 4 + 1, 10],
   ])('gets %s in one answer', (_what, bytes, count) => {
     const answers = [];
     const [context, store] = [{ answer: (_to, answer) => answers.push(answer) }, { serve: () => Buffer.alloc(bytes) }];
-    serveNodes(context, store, Buffer.of(), { nodes: times(10_000, () => ({ path: '', hash: EMPTY_ROOT })) });
+    serveNodes(context, store, Buffer.of(), { nodes: times(20_000, () => ({ path: '', hash: EMPTY_ROOT })) });
     expect(answers.map(({ nodes }) => nodes.nodes.length)).toEqual([count]);
   });
 

@@ -4,6 +4,7 @@ import { MAX_FRAME_TO_SITE_BYTES, MAX_HELD_BYTES } from '../../src/net/link.js';
 import { ONION_PORT } from '../../src/net/tor.js';
 import { splitAddress } from '../../src/protocol/address.js';
 import { foundConsortium } from '../../src/protocol/consortium.js';
+import { PROTOCOL } from '../../src/protocol/policy.js';
 import { draftRoster } from '../../src/protocol/roster.js';
 import {
   anonymousCalls,
@@ -24,7 +25,7 @@ test.each([
   [MAX_FRAME_TO_SITE_BYTES + 1, false],
   [16 * MAX_FRAME_TO_SITE_BYTES, false],
 ])("a site stays linked after a replica's frame of %i bytes: %s", async (bytes, stays) => {
-  const { port, accepted } = await loneListener({ calls: { hello: () => ({}) } });
+  const { port, accepted } = await loneListener({ calls: { hello: () => ({ protocol: PROTOCOL }) } });
   const { current } = consortiumOf(4);
   const replicas = current.replicas.map((replica) => ({ ...replica, address: `127.0.0.1:${port}` }));
   replicas[0].key = SERVER.publicKey;

@@ -3,6 +3,7 @@ import { DirectoryClient } from '../../src/net/directory-client.js';
 import { listen } from '../../src/net/listen.js';
 import { encode } from '../../src/protocol/codec.js';
 import { foundConsortium } from '../../src/protocol/consortium.js';
+import { PROTOCOL } from '../../src/protocol/policy.js';
 import { draftRoster } from '../../src/protocol/roster.js';
 import { UnalikeError } from '../../src/runtime/errors.js';
 import { withDeadline } from '../../src/runtime/waiting.js';
@@ -17,7 +18,7 @@ async function mockDirectory() {
   const rig = { submit: () => DONE, offers: 0, listeners: [], client: undefined };
   const submit = () => ++rig.offers && rig.submit();
   for (const name of replicaNames(4)) {
-    const admit = () => ({ calls: { hello: () => ({}), submit } });
+    const admit = () => ({ calls: { hello: () => ({ protocol: PROTOCOL }), submit } });
     rig.listeners.push(await listen({ endpoint: { host: '127.0.0.1', port: 0 }, identity: identityOf(name), admit }));
   }
   const roster = rosterOf(replicaNames(4));

@@ -104,8 +104,9 @@ describe('a link', () => {
   });
 
   test('closes when the peer falls silent, and ends the calls that wait', async () => {
-    const { connect } = await loneListener({ heartbeatMs: 3_600_000, calls: { address: never } });
+    const { connect, accepted } = await loneListener({ calls: { address: never } });
     const link = await connect({ heartbeatMs: 20 });
+    accepted[0].send = () => {};
     await expect(link.call('address', {}, {})).rejects.toMatchObject({ code: 'unavailable' });
     expect(link.isOpen).toBe(false);
   });

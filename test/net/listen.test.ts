@@ -64,14 +64,13 @@ test("takes the most connections for one key and no more, without touching anoth
 });
 
 test('a dial that was refused makes no later handshake, which would take a place', async () => {
-  const { connect, port } = await loneListener();
+  const { connect } = await loneListener();
   const admissions = vi.spyOn(TLSSocket.prototype, 'getPeerCertificate');
   const dials = vi.spyOn(Socket.prototype, 'connect');
   onTestFinished(() => vi.restoreAllMocks());
   await expect(connect({ identity: STRANGER })).rejects.toMatchObject({ code: 'unavailable' });
   const handshakes = admissions.mock.calls.length;
-  const retry = () => dials.mock.contexts.filter((_, at) => dials.mock.calls[at].flat()[0].port === port)[1];
-  await vi.waitUntil(() => retry()?.destroyed, EVENTUALLY);
+  await vi.waitUntil(() => dials.mock.results[1]?.type === 'throw', EVENTUALLY);
   expect(admissions).toHaveBeenCalledTimes(handshakes);
 });
 

@@ -33,7 +33,7 @@ const ill = (...departures) =>
 
 test('the table says how many more faults the cluster can take', () => {
   const table = (...departures) => healthTable(judgeHealth(clusterReport(...departures)));
-  expect(table()).toMatch(/replica-3 +up +primary +2 +1000 +0 +0 +ready +0\n.*can take 1 more fault\.$/s);
+  expect(table()).toMatch(/replica-3 +up +primary +2 +1000 +0 +0 +ready +0 +-\n.*can take 1 more fault\.$/s);
   expect(table('down')).toMatch(/replica-1 +DOWN.*can take no more faults\.$/s);
   expect(table('down', 'down')).toMatch(/A quorum needs 1 more\.$/);
 });

@@ -81,9 +81,7 @@ export const PLANTED_BUGS: Record<string, readonly Edit[]> = {
     [`${CONSENSUS}/pacemaker.ts`, '(longestWait ?? 0) >= this.backedOff(settings.requestTimeoutMs)', 'false'],
     [`${CONSENSUS}/pacemaker.ts`, 'this.crawlWatch.isCrawling ?', 'false ?'],
   ],
-  'back-off has no cap': [
-    [`${CONSENSUS}/pacemaker.ts`, '** failures, this.context.settings.maxTimeoutMs)', '** failures)'],
-  ],
+  'back-off has no cap': [[`${CONSENSUS}/pacemaker.ts`, '** failures, longestMs)', '** failures)']],
   'a retry runs again': [[`${CONSENSUS}/executor.ts`, 'if (!result) {', '{']],
   'a request runs after its result is forgotten': [
     [`${CONSENSUS}/executor.ts`, 'Math.abs(time - request.issuedAt) > REQUEST_WINDOW_MS', 'false'],

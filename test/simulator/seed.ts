@@ -15,9 +15,11 @@ import {
 import { restoreAll } from './adversary/restore-all.js';
 import { checkMemoryBounds } from './checks/bounds.js';
 import { checkEnding } from './checks/ending.js';
+import { checkSteady } from './checks/steady.js';
 import { Workload } from './workload/workload.js';
 import { type Backup, backUp } from './world/backups.js';
 import { Random } from './world/random.js';
+import { scatter } from './world/regions.js';
 import { World } from './world/world.js';
 
 /** The tests run the seeds from 0 up to this. */
@@ -177,13 +179,18 @@ export function runSeed(seed: number, trace?: (line: string) => void) {
   world.note(`cast: ${size} replicas`);
   if (shipped) world.note('cast: default settings');
   world.trace?.(JSON.stringify(world.settings));
+  const scattered = random.chance(0.25);
+  if (scattered) {
+    world.network.baseMs = scatter(random);
+    world.note('cast: parties in regions of their own');
+  }
   castTraitors(world);
   for (const host of world.hosts) {
     host.skewMs = random.between(-1000, 1000);
     host.start();
   }
 
-  const scale = shipped ? 2.5 : 1;
+  const scale = shipped || scattered ? 2.5 : 1;
   const stormMs = scale * random.between(1500, size > 5 ? 3000 : 5000);
   const workload = new Workload(world);
   // Until it has asked its peers, each restored replica is itself one of the f. So no traitor may be among them.
@@ -191,5 +198,6 @@ export function runSeed(seed: number, trace?: (line: string) => void) {
   if (restores) stormAndRestore(world, workload, stormMs / 2, scale);
   storm(world, workload, restores ? stormMs / 2 : stormMs, scale);
   checkEnding(world);
+  if (scattered && world.hosts.every((host) => !host.byzantine && !host.doomed)) checkSteady(world);
   return world;
 }

@@ -29,7 +29,12 @@ test(`${CI_SEEDS} seeds break no promise, and reach every operation, fault and r
     ...['directory: suspended site reinstated', 'directory: standing consent ended by a restore'],
     ...['fault: one replica restored from its backup', 'fault: every replica restored from one backup'],
     ...Object.keys(FAULTS).map((fault) => `fault: ${fault}`),
-    ...['cast: twins', 'cast: 10 replicas', 'directory: query admitted under a mix key'],
+    ...[
+      'cast: twins',
+      'check: a steady primary at a distance',
+      'cast: 10 replicas',
+      'directory: query admitted under a mix key',
+    ],
     ...['lie: two proposals for one place', 'lie: forged decision', 'lie: message replayed'],
     ...['lie: false new view', 'lie: false state'],
     ...['recovery: prepared batch carried into a new view', 'recovery: state transfer finished'],

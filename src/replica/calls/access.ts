@@ -19,7 +19,14 @@ export function createAccess(parts: ReplicaParts): Access {
   const { identity, directory, log } = parts;
   const onBug = (error: unknown) => log.error({ err: error }, 'a call failed unexpectedly');
   const { calls, notes } = peerHandlers(parts);
-  const forReplicas = { calls: { ...calls, ...operatorCalls(parts) }, notes, onBug, heartbeatMs: PEER_HEARTBEAT_MS };
+  const forReplicas: LinkOptions = {
+    calls: { ...calls, ...operatorCalls(parts) },
+    notes,
+    onBug,
+    heartbeatMs: PEER_HEARTBEAT_MS,
+    onMeasured: (link, roundTripMs) =>
+      parts.peers.carries(link) && parts.ordering.peerMeasured(link.peerKey, roundTripMs),
+  };
   const siteHandlers = siteCalls(parts);
   const forSites = { calls: siteHandlers, onBug, maxFrameBytes: MAX_SITE_FRAME_BYTES };
   const forAnonymous = {

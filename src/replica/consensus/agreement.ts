@@ -126,7 +126,7 @@ export class Agreement {
     }
   }
 
-  /** An idle primary proposes at once. A busy one lets requests gather, so batches grow with the load. */
+  /** An idle primary proposes at once. Batches grow with the load, as requests gather behind those in flight. */
   private propose(sequence: number, executor: Executor): boolean {
     const { pool } = this.execution.intake;
     const inFlight = sequence - 1 - executor.sequence;

@@ -4,8 +4,9 @@ import type { Consortium } from '../../protocol/consortium.js';
 import type { ConsensusMessageInit } from '../../protocol/generated/messages.js';
 import type { Roster, Verifier } from '../../protocol/roster.js';
 import type { Application } from './application.js';
+import { Distance } from './distance.js';
 import type { Journal } from './journal.js';
-import type { Settings } from './settings.js';
+import { atDistance, type Settings } from './settings.js';
 
 /** The most that one peer can make a replica send it in answers, in one tick. */
 const ANSWER_BYTES_PER_TICK = 8 * 1024 * 1024;
@@ -23,6 +24,11 @@ export class Context {
   now = 0;
   /** Milliseconds' worth of ticks. */
   elapsed = 0;
+  readonly distance = new Distance();
+  /** Between the replicas, as of the last tick. */
+  roundTripMs = 0;
+  /** Its timers follow `roundTripMs`, so they are read when they are needed, and never kept. */
+  readonly settings: Settings;
   private tickedAt = Number.POSITIVE_INFINITY;
   private skipped = 0;
   private falseSignatures = 0;
@@ -34,11 +40,13 @@ export class Context {
     readonly identity: Signer,
     private readonly verifier: Verifier,
     readonly application: Application<unknown>,
-    readonly settings: Settings,
+    private readonly floors: Settings,
     readonly journal: Journal,
     /** New at each start. It tells answers to this process from those that were sent before the store was lost. */
     readonly nonce: Buffer,
-  ) {}
+  ) {
+    this.settings = { ...floors };
+  }
 
   readonly verify: Verifier = (key, statement, signature) => {
     const valid = this.verifier(key, statement, signature);
@@ -60,6 +68,9 @@ export class Context {
     this.skipped = late && this.skipped < MAX_SKIPPED_TICKS ? this.skipped + 1 : 0;
     if (this.journal.stalledForTick() || this.skipped > 0) return false;
     this.elapsed += this.settings.tickMs;
+    const roundTripMs = this.distance.ofGroup(this.roster);
+    if (roundTripMs !== this.roundTripMs) Object.assign(this.settings, atDistance(this.floors, roundTripMs));
+    this.roundTripMs = roundTripMs;
     this.answered.clear();
     this.forged.clear();
     return true;

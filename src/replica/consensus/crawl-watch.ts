@@ -15,13 +15,12 @@ const TIGHTEN_MS = 600_000;
  * can stretch. The allowance doubles with each slow view, and halves every ten minutes.
  */
 export class CrawlWatch {
-  private allowanceMs: number;
+  /** In units of `promptMs`, which follows the distance. */
+  private allowance = 1;
   private latenessMs = 0;
   private untilTighterMs = TIGHTEN_MS;
 
-  constructor(private readonly settings: Settings) {
-    this.allowanceMs = settings.promptMs;
-  }
+  constructor(private readonly settings: Settings) {}
 
   get isCrawling(): boolean {
     return this.latenessMs >= LATENESS_LIMIT_MS;
@@ -30,24 +29,24 @@ export class CrawlWatch {
   /** `longestWait` is that of the forwarded requests for which the primary is to blame. */
   tick(longestWait: number | undefined): void {
     const { tickMs, promptMs } = this.settings;
-    const late = longestWait !== undefined && longestWait >= this.allowanceMs;
+    const late = longestWait !== undefined && longestWait >= this.allowance * promptMs;
     // The cap ends a suspicion that no peer shares within half a minute.
     this.latenessMs = Math.min(
       Math.max(this.latenessMs + (late ? 1 : -FORGIVEN) * tickMs, 0),
       1.25 * LATENESS_LIMIT_MS,
     );
     this.untilTighterMs -= tickMs;
-    if (this.untilTighterMs <= 0) this.allow(Math.max(promptMs, this.allowanceMs / 2));
+    if (this.untilTighterMs <= 0) this.allow(Math.max(1, this.allowance / 2));
   }
 
   viewEnded(): void {
-    if (this.latenessMs >= LATENESS_LIMIT_MS / 2)
-      this.allow(Math.min(2 * this.allowanceMs, this.settings.maxTimeoutMs));
+    const { maxTimeoutMs, promptMs } = this.settings;
+    if (this.latenessMs >= LATENESS_LIMIT_MS / 2) this.allow(Math.min(2 * this.allowance, maxTimeoutMs / promptMs));
     this.latenessMs = 0;
   }
 
-  private allow(ms: number): void {
-    this.allowanceMs = ms;
+  private allow(allowance: number): void {
+    this.allowance = allowance;
     this.untilTighterMs = TIGHTEN_MS;
   }
 }

@@ -1,10 +1,8 @@
 import { REQUEST_WINDOW_MS } from '../../protocol/request.js';
+import { timerMs } from '../../protocol/timers.js';
 import type { Context } from './context.js';
 import type { Trouble } from './events.js';
 import type { Execution } from './execution.js';
-
-/** Longer than a faulty primary can hold a request, with the view change that follows. */
-const OVERDUE_MS = 6000;
 
 /** Why a request that came now would not be ordered, as far as this replica can tell. */
 export function diagnose(context: Context, execution: Execution, inTouch: number, now: number): Trouble | undefined {
@@ -20,7 +18,7 @@ export function diagnose(context: Context, execution: Execution, inTouch: number
   }
   const [oldest] = execution.intake.pool.oldestFirst();
   const stalledMs = oldest ? elapsed - Math.max(oldest.arrivedAt, execution.servedAt) : 0;
-  if (stalledMs < OVERDUE_MS) return undefined;
+  if (stalledMs < timerMs('overdue', context.roundTripMs)) return undefined;
   const message = `Requests wait, and none has run for ${Math.round(stalledMs / 1000)} s. Compare the replicas' clocks, and see their logs.`;
   return { kind: 'overdue', message };
 }

@@ -234,6 +234,7 @@ export class Epoch {
       highest: voted?.sequence ?? executed,
       blank: !hasCommitted,
       ending: executor?.nextRoster !== undefined,
+      roundTripMs: this.context.distance.own(this.context.roster),
     };
   }
 }

@@ -15,6 +15,8 @@ export type Event =
   | { readonly kind: 'request'; readonly callId: number; readonly request: SignedRequest }
   | { readonly kind: 'message'; readonly from: Buffer; readonly bytes: Uint8Array }
   | { readonly kind: 'connected' | 'disconnected'; readonly peer: Buffer }
+  /** What the link to this peer has lately measured. */
+  | { readonly kind: 'round-trip'; readonly peer: Buffer; readonly ms: number }
   | { readonly kind: 'written' }
   | { readonly kind: 'write-failed' | 'invariant-broken'; readonly cause: string };
 

@@ -120,6 +120,11 @@ export class Machine<Notice> {
     return this.execution.executor?.time ?? 0;
   }
 
+  /** Between the replicas. The timers follow it. */
+  get roundTripMs(): number {
+    return this.context.roundTripMs;
+  }
+
   /** How many requests wait. */
   get waiting(): number {
     return this.execution.intake.pool.size;
@@ -157,6 +162,9 @@ export class Machine<Notice> {
         this.epoch?.requestArrived();
         return this.journal.drain();
       }
+      case 'round-trip':
+        if (this.peerIndex(event.peer) !== undefined) this.context.distance.measure(event.peer, event.ms);
+        return [];
       case 'write-failed':
         return this.halt(
           `A write to the data folder failed (${event.cause}). This replica has stopped voting; mend the disk and restart it.`,
@@ -174,6 +182,7 @@ export class Machine<Notice> {
         break;
       default: {
         const peer = this.peerIndex(event.peer);
+        if (event.kind === 'disconnected') this.context.distance.forget(event.peer);
         if (peer !== undefined) this.epoch?.linkChanged(peer, event.kind === 'connected');
       }
     }
@@ -205,6 +214,7 @@ export class Machine<Notice> {
     if (!message) return;
     const peer = this.peerIndex(from);
     if (peer !== undefined && message.epoch > context.roster.epoch) this.upgrade?.noteLaterEpoch(peer);
+    if (peer !== undefined && message.progress) context.distance.hear(from, message.progress.roundTripMs);
     if (message.handovers) this.receiveHandovers(from, message.handovers);
     else if (message.nodes) (this.upgrade ?? this.execution).receiveNodes(from, message.nodes);
     else if (message.epoch === context.roster.epoch && !message.fetchNodes) {

@@ -9,6 +9,8 @@ import type { ViewState } from './view-state.js';
 
 const FORWARD_AGAIN_MS = 500;
 const OBLIGE_MS = 600_000;
+/** After this many failed views in a row, the longest timeout grows too, in proportion. */
+const VIEWS_AT_MAX_TIMEOUT = 8;
 
 /**
  * Decides when to leave a view, in three steps. A replica *suspects* the primary for as long as it has a reason, and
@@ -147,6 +149,7 @@ export class Pacemaker {
   /** Timeouts grow until a view gets something done, so that one day they outlast the network (PBFT, section 4.5.2). */
   private backedOff(timeoutMs: number): number {
     const failures = this.execution.executed === this.executedOnEntry ? this.failures : 0;
-    return Math.min(timeoutMs * 1.5 ** failures, this.context.settings.maxTimeoutMs);
+    const longestMs = this.context.settings.maxTimeoutMs * Math.max(1, failures / VIEWS_AT_MAX_TIMEOUT);
+    return Math.min(timeoutMs * 1.5 ** failures, longestMs);
   }
 }

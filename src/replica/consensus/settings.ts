@@ -1,3 +1,5 @@
+import { NEAR_MS, TIMERS, timerMs } from '../../protocol/timers.js';
+
 export interface Settings {
   /** Batches between checkpoints. All replicas must agree on this, on `window` and on `pipeline`. */
   readonly checkpointInterval: number;
@@ -5,7 +7,7 @@ export interface Settings {
   readonly window: number;
   /** How far past its last executed batch a replica votes on a fresh proposal. */
   readonly pipeline: number;
-  /** With k batches in flight, the primary starts another once k times this many requests wait. */
+  /** With k batches in flight, the primary starts another once k times this many requests wait. See `atDistance`. */
   readonly pipelineStep: number;
   readonly batchRequests: number;
   /** Decisions kept behind the stable checkpoint, so that a replica that lags a little needs no state transfer. */
@@ -23,7 +25,7 @@ export interface Settings {
   /** How long a forwarded request waits before the backup suspects the primary. */
   readonly requestTimeoutMs: number;
   readonly newViewTimeoutMs: number;
-  /** The two timeouts above grow by half for each view that fails in a row, up to this. */
+  /** The two timeouts above grow by half for each view that fails in a row, up to this, and slowly from there. */
   readonly maxTimeoutMs: number;
   /** A stalled replica asks its peers for what it lacks after `retryMs`, and backs off to `maxRetryMs`. */
   readonly retryMs: number;
@@ -45,17 +47,36 @@ export const DEFAULT_SETTINGS: Settings = {
   clientShare: 1024,
   poolPlaces: 4096,
   tickMs: 100,
-  forwardMs: 200,
-  promptMs: 200,
-  requestTimeoutMs: 1800,
-  newViewTimeoutMs: 1200,
-  maxTimeoutMs: 4000,
-  retryMs: 200,
-  maxRetryMs: 1000,
+  forwardMs: TIMERS.forwardMs.floorMs,
+  promptMs: TIMERS.promptMs.floorMs,
+  requestTimeoutMs: TIMERS.requestTimeoutMs.floorMs,
+  newViewTimeoutMs: TIMERS.newViewTimeoutMs.floorMs,
+  maxTimeoutMs: TIMERS.maxTimeoutMs.floorMs,
+  retryMs: TIMERS.retryMs.floorMs,
+  maxRetryMs: TIMERS.maxRetryMs.floorMs,
   heartbeatMs: 2000,
   clockToleranceMs: 10_000,
   scrubNodes: 8,
 };
+
+const STRETCHED = [
+  'forwardMs',
+  'promptMs',
+  'requestTimeoutMs',
+  'newViewTimeoutMs',
+  'maxTimeoutMs',
+  'retryMs',
+  'maxRetryMs',
+] as const;
+
+/**
+ * The settings for replicas that are so far apart. Nearby, a batch in flight is work, and requests that gather behind it
+ * share the next one's cost. At a distance it is a wait, so the primary proposes whenever its pipeline has room.
+ */
+export function atDistance(floors: Settings, roundTripMs: number): Settings {
+  const timers = STRETCHED.map((timer) => [timer, timerMs(timer, roundTripMs, floors[timer])] as const);
+  return { ...floors, ...Object.fromEntries(timers), pipelineStep: roundTripMs < NEAR_MS ? floors.pipelineStep : 0 };
+}
 
 /** Room for the largest roster and its approvals. */
 export const MAX_REQUEST_BYTES = 640 * 1024;

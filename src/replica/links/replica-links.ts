@@ -62,6 +62,11 @@ export class ReplicaLinks {
     this.linkTo(key)?.tell(kind, note);
   }
 
+  /** Whether this is the link in use. An operator's command dials with a replica's key too. */
+  carries(link: Link): boolean {
+    return this.linkTo(link.peerKey) === link;
+  }
+
   /** The connected replicas of the present roster. */
   links(): Link[] {
     return [...this.dialled.values()].flatMap(({ options }) => this.linkTo(options.peerKey) ?? []);
@@ -78,7 +83,8 @@ export class ReplicaLinks {
 
   private watch(link: Link): void {
     const { peerKey } = link;
-    if (this.linkTo(peerKey) === link) this.options.onConnected(peerKey);
+    if (this.carries(link)) this.options.onConnected(peerKey);
+    link.ping();
     // What was in flight on a lost link is lost too, so the link that takes over counts as a new connection.
     void link.closed.then(() =>
       this.linkTo(peerKey) ? this.options.onConnected(peerKey) : this.options.onDisconnected(peerKey),

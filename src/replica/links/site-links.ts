@@ -2,15 +2,11 @@ import { hex } from '../../crypto/bytes.js';
 import { firstSuccesses } from '../../net/failover.js';
 import type { Link } from '../../net/link.js';
 import type { Answer, AskCall, HelloCall } from '../../protocol/generated/messages.js';
+import { type Timer, timerMs } from '../../protocol/timers.js';
 import { hasCode } from '../../runtime/errors.js';
 import { Condition, pause, withDeadline } from '../../runtime/waiting.js';
 import { Absences } from './absences.js';
 
-export const ANSWER_WAIT_MS = 4000;
-/** A site that is up dials again within a second. It gets longer than that before it counts as down. */
-const RECONNECT_MS = 1500;
-const FIRST_CONNECT_MS = 3000;
-const NEXT_INSTANCE_MS = 1200;
 const BUSY_RETRY_MS = 200;
 
 interface SiteState {
@@ -28,7 +24,11 @@ export class SiteLinks {
   private readonly changes = new Condition();
   private readonly startedAt = Date.now();
 
-  constructor(private readonly isMember: (key: Buffer) => boolean) {}
+  /** Waits follow the round trip between the replicas, since a site could stretch its own. */
+  constructor(
+    private readonly isMember: (key: Buffer) => boolean,
+    private readonly roundTripMs: () => number = () => 0,
+  ) {}
 
   accept(link: Link): void {
     const id = hex(link.peerKey);
@@ -74,10 +74,11 @@ export class SiteLinks {
 
   /** Asks the site's instances in turn, and one that reconnects meanwhile. */
   private askInstances(key: Buffer, call: AskCall): Promise<Answer | undefined> {
+    const ms = (timer: Timer) => timerMs(timer, this.roundTripMs());
     const refused = new Set<Link>();
     const site = () => this.sites.get(hex(key));
     const untried = () => [...(site()?.answering ?? [])].filter((link) => link.isOpen && !refused.has(link));
-    return withDeadline(ANSWER_WAIT_MS, [], async (signal) => {
+    return withDeadline(ms('answer'), [], async (signal) => {
       const attempt = (link: Link) => {
         if (site()?.answering.delete(link)) site()?.answering.add(link);
         return link.call('ask', call, { signal }).catch((error: unknown) => {
@@ -87,12 +88,12 @@ export class SiteLinks {
       };
       for (;;) {
         if (untried().length === 0) {
-          const graceEnds = Math.max(this.startedAt + FIRST_CONNECT_MS, (site()?.lostAt ?? 0) + RECONNECT_MS);
+          const graceEnds = Math.max(this.startedAt + ms('firstConnect'), (site()?.lostAt ?? 0) + ms('reconnect'));
           await withDeadline(Math.max(graceEnds - Date.now(), 0), [signal], (grace) =>
             this.changes.until(() => untried()[0], grace),
           );
         }
-        const plan = { candidates: untried(), needed: 1, patienceMs: NEXT_INSTANCE_MS, signal, attempt };
+        const plan = { candidates: untried(), needed: 1, patienceMs: ms('instance'), signal, attempt };
         const [answer] = await firstSuccesses(plan).catch(() => []);
         if (answer) return answer;
         await pause(untried().length > 0 ? BUSY_RETRY_MS : 0, signal);

@@ -6,6 +6,8 @@ import type { StateReader } from '../consensus/application.js';
 export interface LocalDirectory {
   readonly consortium: Consortium;
   readonly state: StateReader & { sample(random: Uint8Array): [Buffer, Buffer][] };
+  /** Between the replicas, taken so that no f of them can stretch it. */
+  readonly roundTripMs: number;
   /** Resolves once executed here, and rejects if the result is a failure. */
   order(operation: OperationInit, signal?: AbortSignal): Promise<Result>;
   /** Waits a few seconds for this replica to execute what a caller says that others have. */

@@ -4,15 +4,13 @@ import { decode, encode } from '../../protocol/codec.js';
 import type { OperationInit, Result } from '../../protocol/generated/messages.js';
 import { errorOfRefusal } from '../../protocol/refusals.js';
 import { NONCE_BYTES, signRequest } from '../../protocol/request.js';
+import { timerMs } from '../../protocol/timers.js';
 import { hasCode, UnalikeError } from '../../runtime/errors.js';
 import { Condition, withDeadline } from '../../runtime/waiting.js';
 import type { Notice } from '../directory/operation-context.js';
 import type { ReplicaLinks } from '../links/replica-links.js';
 import type { LocalDirectory } from './local-directory.js';
 import type { Ordering } from './ordering.js';
-
-const ORDER_MS = 12_000;
-const LAG_MS = 5000;
 
 /** The directory of a running replica, which orders its own operations as a client of the cluster. */
 export class OrderedDirectory implements LocalDirectory {
@@ -33,15 +31,20 @@ export class OrderedDirectory implements LocalDirectory {
     return this.ordering.state;
   }
 
+  get roundTripMs() {
+    return this.ordering.roundTripMs;
+  }
+
   async order(operation: OperationInit, parent?: AbortSignal): Promise<Result> {
     const request = signRequest(this.consortium.id, this.identity, {
       nonce: randomBytes(NONCE_BYTES),
       issuedAt: Date.now(),
       operation: encode('Operation', operation),
     });
+    const timeoutMs = timerMs('order', this.roundTripMs);
     // Every replica must hold the request to time the primary on it. Only our own execution is believed.
-    for (const link of this.peers.links()) link.call('submit', request, { timeoutMs: ORDER_MS }).catch(() => {});
-    const bytes = await withDeadline(ORDER_MS, [parent, this.stopping], (signal) =>
+    for (const link of this.peers.links()) link.call('submit', request, { timeoutMs }).catch(() => {});
+    const bytes = await withDeadline(timeoutMs, [parent, this.stopping], (signal) =>
       this.ordering.submit(request, signal),
     );
     const result = decode('Result', bytes);
@@ -51,8 +54,9 @@ export class OrderedDirectory implements LocalDirectory {
   }
 
   async until<T>(read: () => T | undefined, what: string): Promise<T> {
+    const lagMs = timerMs('lag', this.roundTripMs);
     try {
-      return read() ?? (await withDeadline(LAG_MS, [this.stopping], (signal) => this.changes.until(read, signal)));
+      return read() ?? (await withDeadline(lagMs, [this.stopping], (signal) => this.changes.until(read, signal)));
     } catch (error) {
       throw hasCode(error, 'unavailable')
         ? new UnalikeError('unavailable', `This replica has not seen ${what}.`)

@@ -87,6 +87,11 @@ export class Ordering<Notice = unknown> {
     return this.machine.time;
   }
 
+  /** Between the replicas. */
+  get roundTripMs(): number {
+    return this.machine.roundTripMs;
+  }
+
   status(): Status {
     return this.machine.status(Date.now());
   }
@@ -124,6 +129,10 @@ export class Ordering<Notice = unknown> {
 
   peerConnected(peer: Buffer): void {
     this.step({ kind: 'connected', peer });
+  }
+
+  peerMeasured(peer: Buffer, ms: number): void {
+    this.step({ kind: 'round-trip', peer, ms });
   }
 
   /** A hint that lets a dead primary be replaced sooner. */

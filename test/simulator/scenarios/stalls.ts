@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { Liar } from '../adversary/liar.js';
-import { demand } from '../checks/ending.js';
+import { demand, demandService } from '../checks/ending.js';
+import { keepBusy } from '../checks/steady.js';
 import { violated } from '../checks/violation.js';
 import { SITES } from '../world/rosters.js';
 import type { World } from '../world/world.js';
@@ -61,7 +62,57 @@ export const STALLS = {
     }
   },
 
-  'a network that is slow under every primary costs a few view changes, and then none'() {
+  'replicas that are far apart keep their primary under 20 requests a second, and take 2.5 round trips over one'() {
+    for (const roundTripMs of [160, 300, 1000]) {
+      const { world, network, replicas } = stage();
+      network.baseMs = () => roundTripMs / 2;
+      world.run(2000);
+      keepBusy(world, 8000, 50);
+      const [alone] = waits(world, 1);
+      assert(alone > 2 * roundTripMs);
+      if (replicas.some(({ status }) => status.view > 0)) violated('progress', `a view ended at ${roundTripMs} ms`);
+      if (alone > 3 * roundTripMs) violated('progress', `a request took ${alone} ms at ${roundTripMs} ms`);
+      finish(world);
+    }
+  },
+
+  'at a distance, a request does not wait for the batch before it'() {
+    const { world, network } = stage();
+    network.baseMs = () => 100;
+    world.run(2000);
+    submit(world);
+    world.run(30);
+    const [second] = waits(world, 1);
+    if (second > 600) violated('progress', `the second request took ${second} ms`);
+    finish(world);
+  },
+
+  'a primary that stops is replaced within 30 round trips, however slow it has made its links seem'() {
+    const { world, network, replicas } = stage();
+    network.baseMs = () => 80;
+    puppet(world, replicas[0]);
+    world.run(5000);
+    const [waited] = waits(world, 1);
+    assert(replicas[1].status.view === 1);
+    if (waited > 30 * 160) violated('progress', `a request waited ${waited} ms`);
+    finish(world);
+  },
+
+  'a delay that no ping shows, and that is beyond the longest timeout, is outlasted in the end'() {
+    const { world, network, replicas } = stage();
+    let slow = true;
+    network.drop((from, to, parcel) => {
+      if (!slow || parcel.kind !== 'prePrepare') return false;
+      world.timeline.after(6000, () => to.receive(from, parcel));
+      return true;
+    });
+    demandService(world, 300_000);
+    assert(replicas[1].status.view > 8);
+    slow = false;
+    finish(world);
+  },
+
+  'a network that jitters under every primary costs a few view changes, and then none'() {
     const { world, network, replicas } = stage();
     network.jitterMs = 500;
     waits(world, 100);

@@ -110,10 +110,10 @@ export class Clients {
     };
     for (const host of hosts) {
       if (network.loses()) continue;
-      timeline.after(network.delay(), () =>
+      timeline.after(network.delay(call.client, host.party), () =>
         host.submit(call.request, (answer) => {
           if (!host.byzantine && typeof answer !== 'string') history.replied(host, call, answer);
-          if (!network.loses()) timeline.after(network.delay(), () => hear(host, answer));
+          if (!network.loses()) timeline.after(network.delay(host.party, call.client), () => hear(host, answer));
         }),
       );
     }

@@ -14,6 +14,10 @@ import { Parcel } from './network.js';
 import { type Party, verify } from './parties.js';
 import type { World } from './world.js';
 
+const TICKS_PER_PING = 10;
+/** What a liar makes of its round trips, to stretch its peers' timers. */
+const DAWDLING_MS = 5000;
+
 /** A replica's result, or the code with which it refused. */
 export type Answer = Buffer | string;
 
@@ -49,6 +53,7 @@ export class Host {
   readonly incidents: string[] = [];
   private readonly callers = new Map<number, (answer: Answer) => void>();
   private callCount = 0;
+  private ticks = 0;
   private lastParcel: Parcel | undefined;
 
   constructor(
@@ -164,10 +169,19 @@ export class Host {
   private tick(machine: Machine<unknown>, delay: number) {
     this.world.timeline.after(delay, () => {
       if (this.machine !== machine) return;
+      if (this.ticks++ % TICKS_PER_PING === 0) this.ping();
       this.step({ kind: 'tick' });
       this.liar?.tick();
       this.tick(machine, this.world.settings.tickMs);
     });
+  }
+
+  /** The links report the least of several round trips, in which little jitter is left. */
+  private ping() {
+    for (const { party, machine, liar } of this.world.hosts) {
+      const ms = liar || this.liar ? DAWDLING_MS : 2 + 1.8 * this.world.network.baseMs(this.party, party);
+      if (machine) this.step({ kind: 'round-trip', peer: party.publicKey, ms });
+    }
   }
 
   private perform(effect: Effect<unknown>) {

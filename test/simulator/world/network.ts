@@ -1,6 +1,7 @@
 import { decode } from '../../../src/protocol/codec.js';
 import type { ConsensusMessage } from '../../../src/protocol/generated/messages.js';
 import type { Host } from './host.js';
+import type { Party } from './parties.js';
 import type { World } from './world.js';
 
 /** By field number in `ConsensusMessage`. */
@@ -50,6 +51,8 @@ export interface Rule {
 export class Network {
   loss = 0;
   duplication = 0;
+  /** The one-way delay between two parties, which comes on top of the rest. */
+  baseMs: (from: Party, to: Party) => number = () => 0;
   /** Each message takes 1 ms and up to this much more, so any two may swap. */
   jitterMs = 4;
   /** The share of messages that take up to three seconds. */
@@ -95,7 +98,7 @@ export class Network {
     }
     if (caught || this.loses()) return;
     const deliver = () => to.receive(from, parcel);
-    timeline.after(this.delay(), deliver);
+    timeline.after(this.delay(from.party, to.party), deliver);
     if (this.duplication > 0 && random.chance(this.duplication)) timeline.after(random.between(1, 500), deliver);
   }
 
@@ -103,10 +106,14 @@ export class Network {
     return this.loss > 0 && this.world.random.chance(this.loss);
   }
 
-  delay() {
+  /** The base delay varies by a tenth. */
+  delay(from: Party, to: Party) {
     const { random } = this.world;
     const straggles = this.stragglers > 0 && random.chance(this.stragglers);
-    return 1 + random.fraction() * (straggles ? 3000 : this.jitterMs);
+    const baseMs = this.baseMs(from, to);
+    return (
+      (baseMs && baseMs * (0.9 + 0.2 * random.fraction())) + 1 + random.fraction() * (straggles ? 3000 : this.jitterMs)
+    );
   }
 
   private addRule(filter: Filter, holds: boolean) {

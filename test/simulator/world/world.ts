@@ -96,7 +96,7 @@ export class World {
 
   /** The transport tells both ends, a moment later. */
   announceLink(one: Host, other: Host, kind: 'connected' | 'disconnected') {
-    this.timeline.after(this.network.delay(), () => {
+    this.timeline.after(this.network.delay(one.party, other.party), () => {
       one.step({ kind, peer: other.party.publicKey });
       other.step({ kind, peer: one.party.publicKey });
     });

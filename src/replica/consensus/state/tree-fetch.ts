@@ -35,16 +35,16 @@ export class TreeFetch {
     this.done = true;
   }
 
-  /** How many of the nodes last wanted have not come. */
-  get outstanding(): number {
-    return this.asked.size;
+  /** Whether this node was wanted and has not come. */
+  awaits(path: string): boolean {
+    return this.asked.has(path);
   }
 
   wanted(limit: number): NodeRef[] {
     for (const want of this.missing.splice(Math.max(0, this.missing.length - (limit - this.asked.size)))) {
       this.asked.set(want.path, want);
     }
-    return [...this.asked.values()].map(({ path, hash }) => ({ path, hash }));
+    return [...this.asked.values()].slice(0, limit).map(({ path, hash }) => ({ path, hash }));
   }
 
   /** False unless this is a wanted node. */
