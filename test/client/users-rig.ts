@@ -6,7 +6,7 @@ import { sharedController } from '../../src/runtime/waiting.js';
 import { openSets, SKELETON_ROSTER } from './sets-rig.js';
 
 export const SOON = { timeout: 60_000, interval: 10 };
-const TIMES = { laterConfirmSeconds: 86_400, confirmSeconds: 600, grantSeconds: 600 };
+const TIMES = { laterConfirmSeconds: 86_400, confirmSeconds: 600, grantSeconds: 600, patienceSeconds: 0 };
 const ROSTER = { ...SKELETON_ROSTER, policy: { ...SKELETON_ROSTER.policy, ...TIMES } };
 
 /** Stands in for the directory's consents. The person confirms at once unless `state` says otherwise. */

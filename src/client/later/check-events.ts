@@ -9,6 +9,7 @@ export interface Terms {
   readonly heldMs: number;
   /** The directory says when a consent expires. This only ends a check that cannot reach it. */
   readonly waitingMs: number;
+  /** How long a grant lasts, with the patience for a member that is away. */
   readonly grantMs: number;
   /** False when site.toml says so, or there is no room for another offer. */
   readonly mayOffer: boolean;
@@ -59,6 +60,7 @@ export type CheckEvent = { readonly seed: string } & (
       readonly isStanding: boolean;
       readonly shown: Shown;
     }
+  | { readonly kind: 'postponed'; readonly handle: string; readonly retryAt: number }
   | { readonly kind: 'answered'; readonly result: CheckResult }
   | { readonly kind: 'refused'; readonly handle: string; readonly cause: Refusal }
 );

@@ -74,11 +74,17 @@ export function afterCheckEvent(state: UserState, event: CheckEvent, terms: Term
         consents: check.consents + 1,
         endsAt: Math.max(check.endsAt, event.confirmBy + terms.grantMs),
       });
-    case 'read':
+    case 'read': {
       if (phase.name !== 'confirming' || phase.handle !== event.handle) return state;
-      if (event.state === 'pending') return become({ phase: { ...phase, shown: event.shown } });
-      if (event.state === 'granted') return granted(state, check, event.handle, event.isStanding);
-      return event.state === 'denied' ? end('denied') : spent(event.isStanding);
+      if (event.state === 'denied') return end('denied');
+      if (event.state === 'expired') return spent(event.isStanding);
+      // The directory gives more time where a standing consent leaves it to the person after all.
+      const endsAt = Math.max(check.endsAt, event.shown.expiresAt + terms.grantMs);
+      if (event.state === 'pending') return become({ phase: { ...phase, shown: event.shown }, endsAt });
+      return granted(state, { ...check, endsAt }, event.handle, event.isStanding);
+    }
+    case 'postponed':
+      return phase.name === 'querying' && phase.handle === event.handle ? become({ phase: { ...phase, name: 'postponed' } }) : state;
     case 'answered':
       return ended(state, check, { state: 'done', at: terms.now, ...event.result });
     case 'refused':
@@ -86,6 +92,6 @@ export function afterCheckEvent(state: UserState, event: CheckEvent, terms: Term
       // A handle is sealed under the site's key, so a key that is gone needs a new consent.
       if (event.cause === 'invalid-handle') return become({ phase: { name: 'requesting' } });
       if (event.cause === 'consent-pending') return become({ phase: { name: 'confirming', handle: event.handle } });
-      return event.cause === 'consent-denied' ? end('denied') : spent(phase.name === 'querying' && phase.isStanding);
+      return event.cause === 'consent-denied' ? end('denied') : spent('isStanding' in phase && phase.isStanding);
   }
 }

@@ -1,10 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { hash } from '../../crypto/hash.js';
 import { type AccountKey, accountKey } from '../../protocol/account.js';
+import { retryDelayMs } from '../../protocol/queries.js';
 import type { Roster } from '../../protocol/roster.js';
 import { hasCode, UnalikeError } from '../../runtime/errors.js';
 import { pause, unlessAborted, withDeadline } from '../../runtime/waiting.js';
 import type { PasswordSets } from '../passwords/password-sets.js';
+import { Postponed } from '../requester/query-runner.js';
 import type { Requester } from '../requester/requester.js';
 import { type CheckEvent, type Event, REFUSALS, type Terms, type Work } from './check-events.js';
 import type { ChecksConfig } from './config.js';
@@ -61,13 +63,13 @@ export class CheckSteps {
   }
 
   terms(mayOffer = false): Terms {
-    const { laterConfirmSeconds, confirmSeconds, grantSeconds } = this.options.roster().policy;
+    const { laterConfirmSeconds, confirmSeconds, grantSeconds, patienceSeconds } = this.options.roster().policy;
     const { offer, offerAgainDays, freshDays } = this.options.checks;
     return {
       now: Date.now(),
       heldMs: laterConfirmSeconds * 1000,
       waitingMs: (Math.max(laterConfirmSeconds, confirmSeconds) + 2 * grantSeconds) * 1000,
-      grantMs: grantSeconds * 1000,
+      grantMs: (patienceSeconds + grantSeconds) * 1000,
       mayOffer: mayOffer && offer,
       offerAgainMs: offerAgainDays * DAY_MS,
       freshMs: freshDays * DAY_MS,
@@ -82,6 +84,7 @@ export class CheckSteps {
         const step = next(row?.state, event, this.terms(mayOffer));
         const turns = { ...row?.turns };
         for (const work of step.work) if (work.kind === 'advance') turns[work.seed] = { dueAt: Date.now() };
+        if (event.kind === 'postponed') turns[event.seed] = { dueAt: Date.now() + retryDelayMs(event.retryAt) };
         return { ...step, row: step.state && { state: step.state, turns } };
       },
       event.kind === 'remove',
@@ -128,6 +131,9 @@ export class CheckSteps {
     if (!claim) return undefined;
     try {
       const event = await this.attempt(id, claim.check, claim.isDue).catch((error: unknown): CheckEvent => {
+        if (error instanceof Postponed && 'handle' in phase) {
+          return { kind: 'postponed', seed, handle: phase.handle, retryAt: error.retryAt };
+        }
         const cause = REFUSALS.find((code) => hasCode(error, code));
         if (!cause || !('handle' in phase)) throw error;
         return { kind: 'refused', seed, handle: phase.handle, cause };
@@ -160,12 +166,14 @@ export class CheckSteps {
         // Replicas keep addresses in memory only, and the row may have had another id when it asked.
         else if (state === 'pending' && isDue && phase.shown) {
           await this.noteRow(id, consent, check.endsAt);
-          if (shown.mailed < shown.needed) requester.offerAgain(handle).catch(onFailure);
+          // A sender that does not reply is down, and the replica that stands in for it may have restarted.
+          if (Math.min(shown.mailed, shown.from.length) < shown.needed) requester.offerAgain(handle).catch(onFailure);
         }
         return { kind: 'read', seed, handle, state, isStanding: by === 'standing', shown };
       }
-      case 'querying': {
-        const result = await requester.checkDigest(phase.handle, check.digest);
+      case 'querying':
+      case 'postponed': {
+        const result = await requester.checkDigest(phase.handle, check.digest, hash('later-query', seed));
         // An onion entry can be made only now, under the consent.
         await sets.listed(this.accountOf(check), timeoutMs).catch(onFailure);
         return { kind: 'answered', seed, result };
@@ -184,7 +192,9 @@ export class CheckSteps {
     await this.reschedule(id, seed, (check, turn, { user }) => {
       const isDue = Date.now() >= (turn?.dueAt ?? 0);
       const isVerified = check.proof === 'site' || (check.proof === 'mail' && user !== undefined);
-      const isOurs = check.phase.name === phase.name && !this.isTaken(turn) && (isDue || isEarly);
+      // No hint is about a member that is back, so a postponed check keeps to its time.
+      const isTime = isDue || (isEarly && phase.name !== 'postponed');
+      const isOurs = check.phase.name === phase.name && !this.isTaken(turn) && isTime;
       claim = isOurs ? { check: { ...check, isVerified }, isDue } : undefined;
       if (!claim) return undefined;
       if (phase.name === 'confirming') return isDue ? { dueAt: Date.now() + this.pollMs(check) } : undefined;

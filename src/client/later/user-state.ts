@@ -71,10 +71,12 @@ const phase = z.discriminatedUnion('name', [
   z.object({ name: z.literal('confirming'), handle: z.string(), shown: shown.optional() }),
   /** The consent is granted, and the other members are being asked. */
   z.object({ name: z.literal('querying'), handle: z.string(), isStanding: z.boolean() }),
+  /** A member was away, so the same query waits for the directory's next try. */
+  z.object({ name: z.literal('postponed'), handle: z.string(), isStanding: z.boolean() }),
 ]);
 
 export const openCheck = z.object({
-  /** Random and secret. Each consent's nonce and code follow from it, so a request that is repeated is the same. */
+  /** Random and secret. Each consent's nonce, code and query follow from it, so whatever is repeated is the same. */
   seed: z.string(),
   phase,
   origin: z.enum(['sign-up', 'login']),

@@ -33,6 +33,8 @@ export interface RequesterOptions {
   onVerdict(result: CheckResult, isCanary: boolean): void;
 }
 
+type OwnCheckOptions = CheckOptions & { readonly seed?: Buffer };
+
 /** A site's side of asking: consents, and the checks under them. */
 export class Requester {
   private readonly calls: ConsentCalls;
@@ -113,9 +115,9 @@ export class Requester {
     );
   }
 
-  /** For a later check, which keeps no password. */
-  checkDigest(handle: string, digest: Buffer): Promise<CheckResult> {
-    return this.check(openHandle(this.options.identity, handle), new Digest(digest), undefined, false);
+  /** For a later check, which keeps no password. With the same `seed` it is the same query. It may throw `Postponed`. */
+  checkDigest(handle: string, digest: Buffer, seed?: Buffer): Promise<CheckResult> {
+    return this.check(openHandle(this.options.identity, handle), new Digest(digest), { seed }, false);
   }
 
   private consent(own: OwnConsent, handle: string): Consent {
@@ -130,7 +132,7 @@ export class Requester {
           this.calls.through(own, () => watch.granted(own.id, own.confirmBy, this.watching(own, signal), signal)),
         ),
       resend: () => this.resend(handle),
-      check: (password, options) => this.check(own, password, options, false),
+      check: (password, options) => this.check(own, password, { ...options, seed: undefined }, false),
       canary: async (password) => {
         const { verdict } = await this.check(own, password, undefined, true);
         if (verdict === 'fresh') {
@@ -172,7 +174,7 @@ export class Requester {
       });
   }
 
-  private check(own: OwnConsent, password: string | Digest, options: CheckOptions | undefined, isCanary: boolean) {
+  private check(own: OwnConsent, password: string | Digest, options: OwnCheckOptions | undefined, isCanary: boolean) {
     const { route, scope, checker, decoys, defaults, onVerdict } = this.options;
     return scope.call(options?.signal, async (signal) => {
       if (!(password instanceof Digest)) checkPassword(password);
@@ -185,7 +187,7 @@ export class Requester {
         );
       }
       const account = accountKey(consortiumId, own.address);
-      const consent = { id: own.id, account, endsBy: own.confirmBy + LONGEST_GRANT_MS };
+      const consent = { id: own.id, account, endsBy: own.confirmBy + LONGEST_GRANT_MS, seed: options?.seed };
       const checking = this.calls.through(own, (directory) =>
         checker.check({ ...consent, directory }, password, setSize, signal),
       );
