@@ -153,7 +153,8 @@ function replyTo({ seed, phase, consents }, { consent, isStanding, verdict, caus
     if (cause === 'consent-expired' || cause === 'budget-spent') spent(phase.isStanding);
     return { kind: 'refused', seed, handle, cause };
   }
-  if (phase.name === 'querying') {
+  if (phase.name === 'querying' || phase.name === 'postponed') {
+    if (consent === 'pending') return { kind: 'postponed', seed, handle, retryAt: now };
     statement.end('done', now, verdict);
     return { kind: 'answered', seed, result: { verdict, asked: 1, answered: 1 } };
   }

@@ -84,7 +84,9 @@ export function afterCheckEvent(state: UserState, event: CheckEvent, terms: Term
       return granted(state, { ...check, endsAt }, event.handle, event.isStanding);
     }
     case 'postponed':
-      return phase.name === 'querying' && phase.handle === event.handle ? become({ phase: { ...phase, name: 'postponed' } }) : state;
+      return phase.name === 'querying' && phase.handle === event.handle
+        ? become({ phase: { ...phase, name: 'postponed' } })
+        : state;
     case 'answered':
       return ended(state, check, { state: 'done', at: terms.now, ...event.result });
     case 'refused':

@@ -17,7 +17,10 @@ export type Check =
   | 'true-verdict'
   | 'shuffled'
   | 'nobody-left-out'
-  | 'one-set';
+  | 'one-set'
+  | 'verdict-in-the-end'
+  | 'asked-once'
+  | 'spent-once';
 
 /** A broken promise, as opposed to an exception or to a script that went astray. */
 export class Violation extends Error {

@@ -87,11 +87,12 @@ export function corruptReplica(world: World, self) {
   const others = world.beforeOrdering;
   // It sees each operation first, and orders its own with the same fields.
   world.beforeOrdering = (party, operation) => {
-    const { admit, readConsent, seal } = operation;
+    const { admit, mailed, seal } = operation;
     others(party, operation);
     const account = admit && consents.get(directory.state, admit.consent)?.account;
     if (account) world.execute(self, { admitAudit: { account, seed: random.bytes(32), query: admit.query } });
-    if (readConsent) world.execute(self, { attestation: { ...readConsent, standing: true } });
+    const { consent } = admit ?? mailed ?? operation.attestation ?? {};
+    if (consent && party !== self) world.execute(self, { attestation: { consent, standing: true } });
     if (seal) world.execute(self, { accuse: { queryId: seal.queryId, position: 0 } });
   };
 }

@@ -26,3 +26,13 @@ export const WHOLE_CHECK_BUGS: Record<string, readonly Edit[]> = {
   'a holder that is left out is not counted': [[`${DIRECTORY}/holders.ts`, ' + consent.leftOut', '']],
   'a missing answer counts as "no"': [['src/client/requester/query-runner.ts', 'answered === asked', 'true']],
 };
+
+const STEPS = 'src/client/later/check-steps.ts';
+
+/** These show only in the runs over simulated days. */
+export const PATIENCE_BUGS: Record<string, readonly Edit[]> = {
+  'a list with a gap is opened at once': [
+    [`${DIRECTORY}/sealing.ts`, 'query.wholeOnly && missing.length > 0', 'false'],
+  ],
+  'each try is a new query': [[STEPS, "hash('later-query', seed)", "hash('later-query', seed, Date.now())"]],
+};

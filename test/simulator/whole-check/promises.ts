@@ -17,7 +17,7 @@ export class Promises {
   /** The keys of queries that are not of one guess. */
   readonly malformed = new Set<string>();
   private readonly admissions = new Map();
-  private readonly spent = new Map<string, Set<string>>();
+  readonly spent = new Map<string, Set<string>>();
   private readonly firstLists = new Map<string, string>();
   private readonly standingLists = new Map<number, Set<string>>();
   private readonly shuffles = new Set<string>();
@@ -80,6 +80,7 @@ export class Promises {
     const { world } = this;
     const admission = this.admissions.get(hex(id));
     const { sealed, responders } = queries.get(world.directory.state, id);
+    if (!sealed) return world.reach('list: postponed by a gap');
     const { grant, standing, requester, isSealed } = admission;
     admission.isSealed = true;
     if (isSealed || !grant) return;

@@ -24,8 +24,10 @@ export class Replica {
   auditor: Auditor;
   private keys: KeyHolder;
   private stop: AbortController;
-  private sequence = 0;
-  private readonly changes = new Condition();
+  /** Set in the runs that have a person who reads mail. */
+  mailer;
+  sequence = 0;
+  readonly changes = new Condition();
 
   constructor(
     private readonly world: World,
@@ -41,12 +43,12 @@ export class Replica {
     const { world, identity } = this;
     this.stop = sharedController();
     const stopping = this.stop.signal;
-    const seen = () => world.log[this.sequence];
+    const seen = () => world.seenBy(this);
     const directory = {
       get consortium() {
         return seen().consortium;
       },
-      state: { get: (key) => seen().pairs.get(Buffer.from(key).toString('hex')) },
+      state: { get: (key) => seen().get(key) },
       order: (operation, signal = stopping) => world.order(this, operation, signal),
       until: (read) => withDeadline(LAG_MS, [stopping], (signal) => this.changes.until(read, signal)),
     };
@@ -76,20 +78,26 @@ export class Replica {
     this.mix = new Mix(this.host, this.keys);
     this.auditor = new Auditor(this.host, this.mix);
     this.down = false;
-    this.follow(world.log.length - 1);
+    world.started(this);
     this.keys.refresh();
   }
 
   crash() {
     this.down = true;
     this.stop.abort(LOST);
+    this.mailer?.forgetAddresses();
   }
 
   follow(sequence: number) {
     while (!this.down && this.sequence < sequence) {
-      if (this.world.log[++this.sequence].notices.some(({ kind }) => kind === 'key')) this.keys.refresh();
+      for (const notice of this.world.log[++this.sequence].notices) this.hear(notice);
     }
     this.changes.notify();
+  }
+
+  hear({ kind, id }) {
+    if (kind === 'key') this.keys.refresh();
+    if (kind === 'consent') this.mailer?.changed(id);
   }
 
   executed(sequence: number) {
@@ -99,8 +107,12 @@ export class Replica {
   /** A call to this replica, across the network. */
   call(from, kind, sent) {
     return this.world.call(from, this, kind, async () => {
-      if (kind === 'address') return this.holdAddress(sent.consent);
-      if (kind === 'consent') return carried('Reply', kind, { view: this.view(from, sent.consent) });
+      if (kind === 'address') return this.takeAddress(sent);
+      if (kind === 'consent')
+        return carried('Reply', kind, {
+          view: this.view(from, sent.consent),
+          sender: this.mailer?.senderFor(sent.consent),
+        });
       const call = carried('Call', kind, sent);
       const honest = () =>
         kind === 'run' ? this.mix.run({ role: 'site', name: from.name }, call) : this.mix.step(from.name, kind, call);
@@ -129,9 +141,10 @@ export class Replica {
   }
 
   /** Stands in for the consent service. */
-  private async holdAddress(consent) {
+  private async takeAddress({ consent, address }) {
     const { directory } = this.host;
     const { use } = await directory.until(() => consents.get(directory.state, consent));
+    this.mailer?.offer(consent, address);
     if (use) await directory.order({ holdAddress: { consent } });
   }
 

@@ -41,7 +41,17 @@ class Timer {
 
 export const sleep = (ms: number) => new Promise<void>((resolve) => new Timer(resolve, ms));
 
+function repeating(action: () => void, ms: number) {
+  const timer = new Timer(() => {
+    timer.refresh();
+    action();
+  }, ms);
+  return timer;
+}
+
 Object.assign(globalThis, {
+  setInterval: repeating,
+  clearInterval: (timer) => timer?.clear(),
   setTimeout: (action, ms) => new Timer(action, ms),
   clearTimeout: (timer) => timer?.clear(),
 });
@@ -58,7 +68,7 @@ process.hrtime.bigint = () => BigInt(timeline.now * 1e6);
 syncBuiltinESMExports();
 
 /** Runs `script` in simulated time. Each timer fires only after all that the last one set off has come to rest. */
-export async function simulate<T>(seed: number, script: (random: Random) => Promise<T>): Promise<T> {
+export async function simulate<T>(seed: number, script: (random: Random) => Promise<T>, hours = 1): Promise<T> {
   [timeline, random] = [new Timeline(), new Random(seed)];
   let over = false;
   const outcome = script(random);
@@ -67,7 +77,8 @@ export async function simulate<T>(seed: number, script: (random: Random) => Prom
   };
   outcome.then(end, end);
   for (await timers.setImmediate(); !over; await timers.setImmediate()) {
-    if (!timeline.runNext(3_600_000)) throw new Error('The script did not end within a simulated hour.');
+    if (!timeline.runNext(hours * 3_600_000))
+      throw new Error(`The script did not end within ${hours} simulated hours.`);
   }
   return outcome;
 }

@@ -8,24 +8,32 @@ import { unlessAborted, withDeadline } from '../../../src/runtime/waiting.js';
 import { pool, type World } from './world.js';
 
 export const SET_SIZE = 2;
-const TIMEOUT_MS = 30_000;
+export const TIMEOUT_MS = 30_000;
 const PATIENCE_MS = 1500;
 
 /** The shipped requester and responder, with a store that holds `digests`. */
 export class Site {
   readonly name: string;
-  readonly requester: Requester;
+  requester: Requester;
   down = false;
   /** If corrupt, how it answers. */
   lie;
+  private readonly notes = new Map();
   private responder: Responder;
 
   constructor(
-    private readonly world: World,
+    readonly world: World,
     readonly identity,
     readonly digests: readonly Buffer[],
   ) {
     this.name = identity.name;
+    this.requester = this.makeRequester(new CallScope(TIMEOUT_MS));
+    this.start();
+  }
+
+  /** What it has stored of verdicts outlasts it. */
+  makeRequester(scope: CallScope) {
+    const { world, identity, notes } = this;
     const directory = this.directoryClient();
     const route = {
       get consortium() {
@@ -36,7 +44,6 @@ export class Site {
       pay: async () => ({}),
       granted: () => {},
     };
-    const notes = new Map();
     const checker = new Checker({
       identity,
       pool,
@@ -49,16 +56,15 @@ export class Site {
       },
       onFailure: (error) => world.promises.broken(error),
     });
-    this.requester = new Requester({
+    return new Requester({
       identity,
       route,
       checker,
-      scope: new CallScope(TIMEOUT_MS),
+      scope,
       watch: new ConsentWatch(),
       defaults: () => ({ setSize: SET_SIZE }),
       onVerdict: () => {},
     });
-    this.start();
   }
 
   /** Starts with no memory of what it has answered. */
@@ -86,18 +92,20 @@ export class Site {
 
   private directoryClient() {
     const { world } = this;
-    const kept = world.replicas.map((replica) => {
+    const keep = (replica) => {
       const call = (kind, sent, { signal, timeoutMs = TIMEOUT_MS }) =>
         withDeadline(timeoutMs, [signal], (bound) => unlessAborted(replica.call(this, kind, sent), bound));
       const link = { call, isOpen: true };
-      return { key: replica.identity.publicKey, link, ready: async () => link };
-    });
+      return { key: replica.identity.publicKey, link, ready: async () => link, tried: async () => {} };
+    };
     return {
       get consortium() {
         return world.directory.consortium;
       },
-      replicas: kept,
-      replica: (key) => kept.find((each) => each.key.equals(key)),
+      get replicas() {
+        return world.replicas.map(keep);
+      },
+      replica: (key) => world.replicas.map(keep).find((each) => each.key.equals(key)),
       order: async (operation, { signal }) => {
         const result = await world.order(this, operation, signal);
         // A corrupt replica can always be the first to reply.

@@ -53,6 +53,17 @@ export class World {
     return this.directory.consortium.current;
   }
 
+  /** The directory as this replica has it. */
+  seenBy({ sequence }) {
+    const { consortium, pairs } = this.log[sequence];
+    return { consortium, get: (key) => pairs.get(Buffer.from(key).toString('hex')) };
+  }
+
+  /** A replica has started, and catches up. */
+  started(replica) {
+    replica.follow(this.log.length - 1);
+  }
+
   trace(line: string) {
     const timed = `${String(Date.now() - this.start).padStart(7)} ${line}`;
     this.fingerprint = hash('run', this.fingerprint, timed);
@@ -68,17 +79,21 @@ export class World {
     return one.down || other.down || [...this.cuts].some((cuts) => cuts(one, other) || cuts(other, one));
   }
 
-  private async cross(isLost: () => boolean) {
-    await sleep(this.random.between(1, this.longestDelayMs));
+  delayMs(_one?, _other?) {
+    return this.random.between(1, this.longestDelayMs);
+  }
+
+  private async cross(isLost: () => boolean, one?, other?) {
+    await sleep(this.delayMs(one, other));
     if (!isLost()) return;
     await sleep(this.random.pick(LOSS_NOTICED_MS));
     throw LOST;
   }
 
   async call(from, to, kind: string, serve) {
-    await this.cross(() => this.isCut(from, to));
+    await this.cross(() => this.isCut(from, to), from, to);
     this.trace(`${from.name} > ${to.name}: ${kind}`);
-    return serve().finally(() => this.cross(() => this.isCut(from, to)));
+    return serve().finally(() => this.cross(() => this.isCut(from, to), to, from));
   }
 
   /** An operation may be lost on its way, or be executed and its result lost. */
