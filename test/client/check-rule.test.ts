@@ -228,7 +228,7 @@ test("in seeded lives of a user, the rule shows what the manual says, and a chec
   const moves = new Set();
   fc.assert(
     fc.property(fc.array(step, { minLength: 1, maxLength: 80, size: 'max' }), (steps) => play(steps, moves)),
-    { seed: 25, numRuns: 600 },
+    { seed: 25, numRuns: 1500 },
   );
   const diagram = readFileSync(packagePath('docs/checks.md'), 'utf8').matchAll(/^ {2}(\w+ --> \w+): (.*)$/gm);
   const drawn = [...diagram].flatMap(([, move, labels]) => labels.split(', ').map((label) => `${move}: ${label}`));

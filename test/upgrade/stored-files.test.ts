@@ -89,5 +89,7 @@ test("the messages that are stored have the first release's fields", () => {
   const { stdout, stderr } = spawnSync(process.execPath, args, { cwd: packagePath(), encoding: 'utf8' });
   // Only peers of one release read the calls and replies in these files.
   const broken = stdout.split('\n').filter((line) => line && !/\/(link|operator|entries)\.proto:/.test(line));
-  expect([broken, stderr]).toEqual([[], '']);
+  // A MailReport is a ConsentRef with one more field, which is optional.
+  const widened = /"mailed" .* from "unalike.v1.ConsentRef" to "unalike.v1.MailReport"/;
+  expect([broken, stderr]).toEqual([[expect.stringMatching(widened)], '']);
 });
