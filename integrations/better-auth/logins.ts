@@ -17,7 +17,10 @@ async function learnRight({ site }: Plugin, endpoint: GenericEndpointContext, us
   const proves = !wasProved && (await mailboxCookie.read(endpoint))?.email === user.email;
   if (proves) await noteProof(endpoint.context, user, 'proved');
   const address = wasProved || proves ? 'verified' : 'unverified';
-  await site.loggedIn(user.email, password, { ...named(user), address, locale: localeOf(endpoint) });
+  const options = { ...named(user), address, locale: localeOf(endpoint) } as const;
+  const { state } = await site.loggedIn(user.email, password, options);
+  // The verification that the sign-up's check waits for is over, and proved nothing. So the mailbox is asked instead.
+  if (state === 'held' && user.emailVerified) await site.checkLater(user.email, password, options);
 }
 
 async function learnWrong(plugin: Plugin, { context }: GenericEndpointContext, user: User, password: string) {

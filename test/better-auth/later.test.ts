@@ -181,8 +181,9 @@ describe('a check that is held for the verification of the address', () => {
     expect((await victim.signUp(SECOND)).status).toBe(200);
     expect([...victim.cookies.keys()]).toEqual([...stranger.cookies.keys()]);
     await victim.call(links[0]);
-    await stranger.signIn(FIRST);
     expect(await state()).toBe('held');
+    await stranger.signIn(FIRST);
+    await shows(stranger, { state: 'waiting', code: expect.any(String) });
     await stranger.change(REUSED, FIRST);
     await shows(stranger, { state: 'waiting', code: expect.any(String) });
 
@@ -316,7 +317,7 @@ describe('with a cache in place of the verification table, a flush', () => {
     await newBrowser().call(links[0]);
     cache.clear();
     await browser.signIn(FIRST, aliasOf(email));
-    expect((await browser.check()).state).toBe('held');
+    await shows(browser, { state: 'waiting', code: expect.any(String) });
     expect((await browser.call('/delete-user', { password: FIRST })).status).toBe(200);
     expect(await isEnrolled(email, SECOND)).toBe(true);
   });
