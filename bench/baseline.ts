@@ -2,11 +2,13 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { p256 } from '@noble/curves/nist.js';
 import { bytesToNumberBE } from '@noble/curves/utils.js';
-import { filterLength } from '../src/crypto/filter.js';
 
 const { Point } = p256;
 const { BASE, ZERO, Fn } = Point;
 const HASHES = 20;
+
+/** The paper's length of a Bloom filter for a set of this size. */
+const filterLength = (setSize: number) => Math.ceil((HASHES * setSize) / Math.LN2);
 
 const randomScalar = () => bytesToNumberBE(p256.utils.randomSecretKey());
 

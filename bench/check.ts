@@ -14,7 +14,9 @@ const THINKING_MS = 200;
 const HELD = 'maple-otter-drum';
 
 /** A responder's work follows the query's set size and not what it holds, so one digest will do, and enrols quickly. */
-export const ONE_DIGEST = { 'passwords.honey': 0, 'passwords.cluster_size': 1 };
+const ONE_DIGEST = { 'passwords.honey': 0, 'passwords.cluster_size': 1 };
+/** Decoys are further checks in the background, which would be timed and counted with those that are measured. */
+export const BENCH_SITE = { ...ONE_DIGEST, decoys: false };
 
 /** A person with an account at this many sites. Only the first holds the password that is checked as reused. */
 export async function enrolledAt(world: RunningCluster, responders: number): Promise<string> {
@@ -74,7 +76,7 @@ async function onCluster<T>(
     replicas,
     sites: responders + 1,
     policy: { queryBudget: 64 },
-    siteSettings: ONE_DIGEST,
+    siteSettings: BENCH_SITE,
   });
   try {
     return await measure(world);
@@ -107,7 +109,7 @@ export async function measureHeadline(progress: (text: string) => void) {
     const [checkMs, baselineMs] = [spread(ours), spread(theirs)];
     const cost10 = await costs(world, () => check(10, 0));
     const bySetSize = { 10: checkMs };
-    for (const setSize of [40, 80, 128]) {
+    for (const setSize of [32, 40, 80, 128]) {
       progress(`set size ${setSize}`);
       await check(setSize);
       bySetSize[setSize] = spread(await samples(9, () => check(setSize)));

@@ -70,7 +70,7 @@ async function frozenChecks(world: KeyedCluster) {
 }
 
 async function onCluster<T>(replicas: number, work: (world: KeyedCluster) => Promise<T>): Promise<T> {
-  const world = await keyedCluster({ replicas, sites: 3 });
+  const world = await keyedCluster({ replicas, sites: 3, siteSettings: { decoys: false } });
   return work(world).finally(() => world.close());
 }
 

@@ -9,6 +9,10 @@ import { detailRows, printTable, targetRows } from './report.js';
 const PARTS = {
   check: ['check', 'measureHeadline'],
   release: ['release', 'measureRelease'],
+  ceiling: ['release', 'measureCeiling'],
+  distance: ['distance', 'measureDistance'],
+  steady: ['distance', 'measureSteady'],
+  transfer: ['distance', 'measureTransfer'],
   growth: ['check', 'measureGrowth'],
   kernel: ['kernel', 'measureKernel'],
   writes: ['writes', 'measureWrites'],

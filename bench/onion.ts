@@ -16,7 +16,10 @@ const VISITORS = 4;
 const IDLE_MS = 10_000;
 
 // The default hash and proof of work of a local cluster; only the budget is larger.
-const world = await onionWorld(realTor, { policy: { allowAnonymous: true, queryBudget: 64 } });
+const world = await onionWorld(realTor, {
+  policy: { allowAnonymous: true, queryBudget: 64 },
+  siteSettings: { timeout_ms: 60_000, decoys: false },
+});
 
 /** With one responder, at set size 10. */
 async function checks(requester: number, responder: number) {

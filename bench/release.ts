@@ -1,76 +1,98 @@
-/** This release against release 1 at saturation: eight callers, 26 responders and set size 40. The two take turns. */
-import { randomUUID } from 'node:crypto';
-import { fromRelease } from '../test/support/earlier-release.js';
-import { runningCluster } from '../test/support/running-cluster.js';
+/** This release against release 2 at saturation, with 26 responders and set size 32. The two take turns. */
+import { existsSync, readFileSync, rmSync } from 'node:fs';
+import { loadavg } from 'node:os';
+import { dirname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { packagePath } from '../src/runtime/package-path.js';
+import { buildRelease, fromRelease } from '../test/support/earlier-release.js';
+import { QUICK_HASH, runningCluster } from '../test/support/running-cluster.js';
 import { shippedCluster } from './as-shipped.js';
-import { enrolledAt, ONE_DIGEST } from './check.js';
-import { cpuMs, loopbackBytes, mainThreadMs, residentMb } from './processes.js';
+import { callersOn, forCallers } from './callers.js';
+import { cpuMs, mainThreadMs, residentMb } from './processes.js';
 import { rounded, spread } from './spread.js';
+import { wrapRelease } from './stand-ins/wrap.js';
 
-const CALLERS = 8;
-const BUDGET = 64;
-const ROUNDS = 5;
-/** Checks from each caller. Both releases get as many, since compiled code and memory grow with their number. */
-const [WARM_UP, EACH] = [12, 5];
-const POLICY = { queryBudget: BUDGET, grantSeconds: 3600, consentsPerHour: 1000, accountConsentsPerHour: 1000 };
+/** What the wrapped replicas have counted, on average. */
+async function countsOf({ replicas }) {
+  const mean = {};
+  for (const { pid, config } of replicas) {
+    const file = join(dirname(config), 'counts.json');
+    rmSync(file, { force: true });
+    process.kill(pid, 'SIGUSR2');
+    while (!existsSync(file)) await sleep(5);
+    for (const [name, count] of Object.entries<number>(JSON.parse(readFileSync(file, 'utf8')))) {
+      mean[name] = (mean[name] ?? 0) + count / replicas.length;
+    }
+  }
+  return mean;
+}
 
 /** Gives a function that runs this many checks from each caller, and says what one check cost. */
-async function loaded(world) {
-  const email = await enrolledAt(world, 26);
+async function loaded(world, callers: number, isWrapped: boolean) {
+  const prepare = await callersOn(world);
   const pids = world.cluster.replicas.map(({ pid }) => pid);
   const total = (read) => pids.reduce((sum, pid) => sum + read(pid), 0);
-  const usage = () => ({
+  const usage = async () => ({
     elapsedMs: performance.now(),
     mainThreadMs: total(mainThreadMs) / pids.length,
     replicasCpuMs: total(cpuMs),
     sitesCpuMs: cpuMs(process.pid),
-    sitesMainThreadMs: mainThreadMs(process.pid),
-    networkKb: loopbackBytes() / 1000,
+    ...(isWrapped ? await countsOf(world.cluster) : {}),
   });
+  const executed = async () => (await world.cluster.status('replica-1')).executed;
   return async (each: number, isWarm = true) => {
-    const consents = [];
-    while (consents.length * BUDGET < CALLERS * each) consents.push(await world.granted(world.sites[0], email));
-    let made = 0;
-    const caller = async () => {
-      for (let count = 0; count < each; count++) {
-        const { answered } = await consents[made++ % consents.length].check(randomUUID(), { setSize: 40 });
-        // Release 1 can be too slow for its own deadlines before its code is compiled.
-        if (isWarm && answered !== 26) throw new Error(`Only ${answered} responders answered.`);
-      }
-    };
-    const before = usage();
-    await Promise.all(Array.from({ length: CALLERS }, caller));
+    const run = await prepare(callers, each);
+    const [first, before] = [await executed(), await usage()];
+    const { length } = await run(isWarm);
     const { elapsedMs, ...costs } = Object.fromEntries(
-      Object.entries(usage()).map(([name, after]) => [name, (after - before[name]) / made]),
+      Object.entries<number>(await usage()).map(([name, after]) => [name, (after - before[name]) / length]),
     );
-    return { checksPerSecond: 1000 / elapsedMs, ...costs, replicaMb: Math.max(...pids.map(residentMb)) };
+    const batches = ((await executed()) - first) / length;
+    return { checksPerSecond: 1000 / elapsedMs, ...costs, batches, replicaMb: Math.max(...pids.map(residentMb)) };
   };
 }
 
-export async function measureRelease(progress: (text: string) => void) {
-  const options = { sites: 27, policy: POLICY, siteSettings: { ...ONE_DIGEST, timeout_ms: 60_000 } };
-  progress('building release 1');
-  const old = await fromRelease(1, 'cluster/local-cluster', 'cluster/mail-reader', 'src/client/index');
+/** Both releases get as many checks, since compiled code and memory grow with their number. */
+async function compare({ options, callers, warmUp, each, rounds: count, isWrapped }, progress: (text: string) => void) {
+  progress('building release 2');
+  const old = await fromRelease(2, 'cluster/local/local-cluster', 'cluster/local/mail-reader', 'src/client/index');
   const worlds = [];
   try {
-    worlds.push(await runningCluster(options, old));
+    worlds.push(await runningCluster({ ...options, policy: { ...options.policy, protocol: 2 } }, old));
     worlds.push(await shippedCluster(options));
     progress('enrolling at 26 sites, and warming up');
-    const [first, current] = [await loaded(worlds[0]), await loaded(worlds[1])];
-    for (const run of [first, current]) await run(WARM_UP, false);
+    const [earlier, current] = [
+      await loaded(worlds[0], callers, isWrapped),
+      await loaded(worlds[1], callers, isWrapped),
+    ];
+    for (const run of [earlier, current]) await run(warmUp, false);
     const rounds = [];
-    while (rounds.length < ROUNDS) {
-      progress(`round ${rounds.length + 1} of ${ROUNDS}`);
-      rounds.push({ release1: await first(EACH), current: await current(EACH) });
+    while (rounds.length < count) {
+      progress(`round ${rounds.length + 1} of ${count}`);
+      rounds.push({ release2: await earlier(each), current: await current(each) });
     }
     const over = (value) =>
       Object.fromEntries(Object.keys(rounds[0].current).map((name) => [name, spread(rounds.map(value(name)))]));
     return {
-      release1: over((name) => (round) => round.release1[name]),
+      release2: over((name) => (round) => round.release2[name]),
       current: over((name) => (round) => round.current[name]),
-      ratio: over((name) => (round) => rounded(round.current[name] / round.release1[name])),
+      ratio: over((name) => (round) => rounded(round.current[name] / round.release2[name])),
+      load: loadavg()[0],
     };
   } finally {
     for (const world of worlds) await world.close();
   }
+}
+
+/** As shipped. On a small machine curve work fills the cores long before batches fill. */
+export function measureRelease(progress: (text: string) => void) {
+  return compare({ options: forCallers(1), callers: 8, warmUp: 10, each: 5, rounds: 3, isWrapped: false }, progress);
+}
+
+/** The ceiling of ordering and links only: curve work and the password's hash cost nothing here. */
+export async function measureCeiling(progress: (text: string) => void) {
+  for (const main of [buildRelease(2), packagePath('dist/src/cli/main.js')]) await wrapRelease(main);
+  process.env.NODE_OPTIONS = `--import ${new URL('stand-ins/preload.js', import.meta.url)}`;
+  const options = forCallers(6, QUICK_HASH);
+  return compare({ options, callers: 72, warmUp: 10, each: 5, rounds: 3, isWrapped: true }, progress);
 }

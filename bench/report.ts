@@ -35,17 +35,24 @@ const atMost = (name: string, value: number, target: number) => [
 
 const TARGETS = {
   check: ({ timesBaseline, baselineBySetSize, bySetSize, idleMb }) => [
-    atLeast('A check, times as fast as the baseline', timesBaseline, 12),
+    atLeast('A check, times as fast as the baseline', timesBaseline, 15),
     atLeast('The same at set size 40', baselineBySetSize[40] / bySetSize[40].median, 40),
     atMost('Time at set size 128 over that at 10', bySetSize[128].median / bySetSize[10].median, 12.8),
     atMost('An idle replica, MB', Math.max(...idleMb), 200),
   ],
-  release: ({ ratio }) => [
-    atLeast("Checks a second, over release 1's", ratio.checksPerSecond.median, 2.5),
-    atMost("A replica's main thread for each check, over release 1's", ratio.mainThreadMs.median, 0.4),
-    atMost("Bytes moved in a check, over release 1's", ratio.networkKb.median, 0.25),
-    atMost("A replica's memory, over release 1's", ratio.replicaMb.median, 1),
+  ceiling: ({ ratio }) => [
+    atMost("A replica's main thread for a check at the ceiling, over release 2's", ratio.mainThreadMs.median, 0.4),
   ],
+  distance: ({ roundTrips, checksPerSecond: { near, far }, resumeRoundTrips }) => [
+    atMost('Round trips in a check', roundTrips, 7.5),
+    atLeast('Checks a second at 160 ms, over those at 0 ms', far / near, 0.8),
+    atMost('Round trips until writes resume after the primary freezes', resumeRoundTrips, 30),
+  ],
+  steady: ({ at160, at300 }) => [
+    atMost('View changes in ten minutes at 160 ms', at160.viewChanges, 0),
+    atMost('The same at 300 ms', at300.viewChanges, 0),
+  ],
+  transfer: ({ ratio }) => [atMost('State transfer at 160 ms, over that at 0 ms', ratio, 3)],
   growth: ({ byResponders }) => [
     atMost('Time with 64 responders over that with 8', byResponders[64].median / byResponders[8].median, 8),
   ],

@@ -2,7 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { shippedCluster } from './as-shipped.js';
-import { enrolledAt, ONE_DIGEST } from './check.js';
+import { BENCH_SITE, enrolledAt } from './check.js';
 import { millisecondsOf, quantile, rounded } from './spread.js';
 
 const BUDGET = 64;
@@ -11,7 +11,7 @@ const LOADS = [0.5, 1, 2, 4];
 
 export async function measureSaturation(progress: (text: string) => void) {
   const policy = { queryBudget: BUDGET, consentsPerHour: 1000, accountConsentsPerHour: 1000 };
-  const world = await shippedCluster({ sites: 27, policy, siteSettings: ONE_DIGEST });
+  const world = await shippedCluster({ sites: 27, policy, siteSettings: BENCH_SITE });
   try {
     const email = await enrolledAt(world, 26);
     /** Gets consents for this many checks, and gives a function that makes the next one. */

@@ -55,7 +55,7 @@ async function underAttack(world: KeyedCluster, way: string, role: string) {
 }
 
 export async function measureStalls(progress: (text: string) => void) {
-  const world = await keyedCluster({ sites: 3 });
+  const world = await keyedCluster({ sites: 3, siteSettings: { decoys: false } });
   try {
     const results = {};
     for (const [way, role] of Object.entries(STALLERS)) {

@@ -1,6 +1,7 @@
 import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
 import { acquireCurvePool } from '../curve-pool/pool.js';
+import { timerMs } from '../protocol/timers.js';
 import { hasCode, UnalikeError } from '../runtime/errors.js';
 import type { OpenOptions, SimilarPasswords, Site } from './api.js';
 import { loadSiteConfig, type SiteConfig } from './config.js';
@@ -22,7 +23,6 @@ import { routeFor } from './routes/open-route.js';
 import { recallRosters, rememberRosters } from './routes/roster-memory.js';
 import type { RouteOptions } from './routes/route.js';
 
-const COORDINATOR_PATIENCE_MS = 1500;
 const TOR_PATIENCE_MS = 5000;
 
 export interface SiteExtras {
@@ -109,7 +109,7 @@ export async function startSite(config: SiteConfig, { similar, log, metrics }: S
     const defaults = checkDefaults(config, roster);
     await route.start(await recallRosters(sets, consortium), sets.accounts());
     await entries.start(sets.store, sets.listings);
-    const runner = new QueryRunner(pool, tor ? TOR_PATIENCE_MS : COORDINATOR_PATIENCE_MS);
+    const runner = new QueryRunner(pool, tor ? TOR_PATIENCE_MS : timerMs('coordinator'));
     const requester = new Requester({
       identity,
       route,

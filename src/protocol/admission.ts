@@ -50,7 +50,7 @@ export function ageOf({ expiresAt }: Admission): number {
   return Date.now() - (expiresAt - ADMISSION_MS);
 }
 
-export function hasRightLength({ roster }: AdmittedQuery, { setSize, points, mark }: Query): boolean {
+export function hasRightLength({ roster }: Pick<AdmittedQuery, 'roster'>, { setSize, points, mark }: Query): boolean {
   const fits = setSize >= 1 && setSize <= roster.policy.maxSetSize;
   return fits && points.length === POINT_BYTES * setSize && mark.length === MARK_BYTES;
 }

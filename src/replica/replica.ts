@@ -88,7 +88,7 @@ async function assemble(config: ReplicaConfig, log: Logger, atClose: (step: () =
     if (!parts) return;
     if (consortium) followEpoch(parts, access, consortium);
     parts.keys.refresh();
-    directory.changes.notify();
+    directory.changed();
   };
   const ordering = Ordering.open<Notice>({
     db,
@@ -101,7 +101,8 @@ async function assemble(config: ReplicaConfig, log: Logger, atClose: (step: () =
     send: (to, bytes) => peers.tell(to, 'consensus', { bytes }),
     onNotice: (notice) => {
       if (notice.kind === 'key') return react();
-      directory.changes.notify();
+      if (notice.kind === 'audit') parts?.mix.admissions.noteAudit(notice);
+      directory.changed();
       if (parts && notice.kind === 'consent') announceConsent(parts, notice.id);
       if (notice.kind === 'consent-requested') parts?.auditor.consentRequested(notice.id);
     },

@@ -117,14 +117,14 @@ test("a responder queues the most asks from one replica, refuses the rest, and s
   await expect(other).resolves.toHaveProperty('sealed');
 });
 
-test('a coordinator queues 16 checks from one site, and refuses the rest', async () => {
+test('a coordinator queues 48 checks from one site, and refuses the rest', async () => {
   const world = await mixWorld({ policy: { queryBudget: 64 } }).start();
   const own = world.queryFor(REUSED);
   // A query of the wrong length is found out in its turn, and costs no mixing.
   const runs = await Promise.all(times(64, () => world.admitted({ ...own, points: randomBytes(32) })));
   stopTimers();
   const outcomes = outcomesOf(runs.map((run) => world.replicas[0].mix.run({ role: 'site', name: 'site-0' }, run)));
-  expect(await outcomes).toEqual({ 'invalid-argument': CORES + 16, 'rate-limited': 64 - CORES - 16 });
+  expect(await outcomes).toEqual({ 'invalid-argument': CORES + 48, 'rate-limited': 64 - CORES - 48 });
 });
 
 test.each([MAX_OPEN_QUERIES, MAX_REMEMBERED_ANSWERS])(

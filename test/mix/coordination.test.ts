@@ -36,6 +36,20 @@ test('with no fault, one peer is asked once for each step', async () => {
   expect([steps().sort(), suspects()]).toEqual([['certify', 'endorse', 'open', 'shuffle'], []]);
 });
 
+test('the chain goes to an opener while the seal is ordered, and that opens nothing before the seal', async () => {
+  const { run, steps, suspects, host, curve } = start();
+  const order = host.directory.order.getMockImplementation();
+  const seal = {};
+  host.directory.order.mockImplementation(
+    (operation) => new Promise((resolve) => (seal.commit = () => resolve(order(operation)))),
+  );
+  const running = run();
+  await vi.advanceTimersByTimeAsync(0);
+  expect([steps().at(-1), curve.openList.mock.calls]).toEqual(['open', []]);
+  seal.commit();
+  expect([(await running).openings.length, suspects()]).toEqual([2, []]);
+});
+
 test('a list that is already sealed is not gathered or endorsed again', async () => {
   const { run, steps, directory, queryId, host } = start();
   directory.seal(queryId);

@@ -3,7 +3,7 @@ import { sealAnswer } from '../../src/crypto/sealed-answer.js';
 import { ADMISSION_MS, ASKING_MARGIN_MS, certificateStatement, queryIdOf } from '../../src/protocol/admission.js';
 import { decode, encode } from '../../src/protocol/codec.js';
 import { answerStatement, openingStatement } from '../../src/protocol/mix-statements.js';
-import { MAX_SEARCHES_PER_PEER } from '../../src/replica/mix/mix.js';
+import { MAX_SEARCHES_PER_PEER } from '../../src/replica/mix/searches.js';
 import { UnalikeError } from '../../src/runtime/errors.js';
 import { corruptCoordinator } from './corrupt-coordinator.js';
 import { FRESH, IMPATIENT, mixWorld, never, REUSED } from './mix-world.js';

@@ -3,6 +3,7 @@ import { ANSWER_BYTES } from '../../src/crypto/answer-list.js';
 import { hash } from '../../src/crypto/hash.js';
 import { verifySignature } from '../../src/crypto/signature.js';
 import { certificateStatement, headerOf, readAdmission } from '../../src/protocol/admission.js';
+import { decode, encode } from '../../src/protocol/codec.js';
 import { answerStatement } from '../../src/protocol/mix-statements.js';
 import { auditQuery } from '../../src/protocol/queries.js';
 import { Mix } from '../../src/replica/mix/mix.js';
@@ -14,6 +15,8 @@ import { account, frozenDirectory, START } from '../directory/frozen-directory.j
 export const PATIENCE_MS = 600;
 export const TRUE_PROOF = Buffer.from('true');
 export const REQUESTER = { role: 'site', name: 'site-0' };
+/** As a call is after crossing a link, with every field present. */
+const carried = (kind, call) => decode('Call', encode('Call', { [kind]: call }))[kind];
 export const never = () => new Promise<never>(() => {});
 
 /**
@@ -72,7 +75,7 @@ export function curvelessWorld({ policy = {} } = {}) {
       },
       callReplica: vi.fn((key, kind, call) => {
         const peer = replicas[roster.member(key).index];
-        const honest = () => peer.mix.step(identity.name, kind, call);
+        const honest = () => peer.mix.step(identity.name, kind, carried(kind, call));
         return peer.lie[kind]?.(call, honest) ?? honest();
       }),
       askResponder: vi.fn(async ({ key }, { certificate }) =>

@@ -142,6 +142,8 @@ export function mixWorld({ replicas: count = 4, sites: siteCount = 4, policy = {
       link: {
         call: (kind, call, { signal }) => {
           const replica = replicas.find((each) => each.identity.publicKey.equals(key));
+          // A test that names its coordinators wants no other to start.
+          if (kind === 'announce') return Promise.reject(new UnalikeError('unavailable', 'Not now.'));
           return unlessAborted(replica.serve({ role: 'site', name: site.identity.name }, kind, call), signal);
         },
       },
@@ -161,7 +163,10 @@ export function mixWorld({ replicas: count = 4, sites: siteCount = 4, policy = {
 
     /** Runs key generation among these replicas, and waits until each holds a share. */
     async start(running = replicas) {
-      directory.onNotice = ({ kind }) => kind === 'key' && running.map(({ keys }) => keys.refresh());
+      directory.onNotice = (notice) => {
+        if (notice.kind === 'key') for (const { keys } of running) keys.refresh();
+        if (notice.kind === 'audit') for (const { mix } of running) mix.admissions.noteAudit(notice);
+      };
       for (const { keys } of running) keys.refresh();
       const poll = setInterval(() => keyChanges.notify(), 5);
       await keyChanges

@@ -1,6 +1,7 @@
 import { describe, expect, test, vi } from 'vitest';
 import { queries } from '../../src/replica/directory/tables.js';
-import { MAX_SEARCHES_PER_PEER, Mix } from '../../src/replica/mix/mix.js';
+import { Mix } from '../../src/replica/mix/mix.js';
+import { MAX_SEARCHES_PER_PEER } from '../../src/replica/mix/searches.js';
 import { identityOf } from '../support/ideal-directory.js';
 import { curvelessWorld, never, REQUESTER } from './curveless-world.js';
 

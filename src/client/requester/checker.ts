@@ -6,6 +6,7 @@ import type { CurvePool } from '../../curve-pool/pool.js';
 import type { DirectoryClient } from '../../net/directory-client.js';
 import type { AccountKey } from '../../protocol/account.js';
 import { makeQuery } from '../../protocol/queries.js';
+import { NEAR_MS } from '../../protocol/timers.js';
 import { hasCode } from '../../runtime/errors.js';
 import { FairQueue } from '../../runtime/fair-queue.js';
 import { withDeadline } from '../../runtime/waiting.js';
@@ -16,6 +17,10 @@ import type { Route } from '../routes/route.js';
 import type { QueryRunner } from './query-runner.js';
 
 export const MAX_RUNNING_CHECKS = 12;
+/** A check that is on the wire is no work. So at a distance there are further slots, for this many checks a second. */
+const CHECKS_ON_THE_WIRE = 30;
+const ROUND_TRIPS_IN_A_CHECK = 7.5;
+const MAX_CHECKS_AT_A_DISTANCE = 128;
 export const MAX_WAITING_CHECKS = 256;
 /** Under overload a check is refused at once, which spends no budget. A burst at a quiet site waits its turn. */
 const LIKELY_WAIT_MS = 400;
@@ -50,17 +55,19 @@ export class Checker {
   /** The seeds of queries that may have been paid for but gave no result. Sending the same one again costs no budget. */
   private readonly unfinished = new Map<string, Buffer>();
   private readonly slots: FairQueue;
+  private readonly limits;
 
   constructor(private readonly options: CheckerOptions) {
     // A check that cannot start in the first third of its time is refused before it spends any budget.
     const waitMs = options.timeoutMs / 3;
-    this.slots = new FairQueue({
+    this.limits = {
       what: 'checks',
       running: MAX_RUNNING_CHECKS,
       waitingEach: MAX_WAITING_CHECKS,
       waitMs,
       likelyWaitMs: LIKELY_WAIT_MS,
-    });
+    };
+    this.slots = new FairQueue(this.limits);
   }
 
   check(
@@ -69,6 +76,9 @@ export class Checker {
     setSize: number,
     signal: AbortSignal,
   ): Promise<CheckResult> {
+    const { roundTripMs } = consent.directory;
+    const onTheWire = roundTripMs >= NEAR_MS ? (CHECKS_ON_THE_WIRE * ROUND_TRIPS_IN_A_CHECK * roundTripMs) / 1000 : 0;
+    this.limits.running = Math.min(MAX_RUNNING_CHECKS + Math.round(onTheWire), MAX_CHECKS_AT_A_DISTANCE);
     return this.slots.run('', async () => {
       const digest = await passwordDigest(consent.directory.consortium.current.policy, consent.account, password, {
         signal,

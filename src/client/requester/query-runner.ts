@@ -7,11 +7,14 @@ import { headerOf, readAdmission } from '../../protocol/admission.js';
 import type { ReplicaRecord } from '../../protocol/generated/messages.js';
 import { readOpenedList } from '../../protocol/opened-list.js';
 import type { ProvedQuery } from '../../protocol/queries.js';
+import type { Roster } from '../../protocol/roster.js';
+import { timerMs } from '../../protocol/timers.js';
 import { hasCode, UnalikeError } from '../../runtime/errors.js';
-import { pause, withDeadline } from '../../runtime/waiting.js';
+import { pause, unlessAborted, withDeadline } from '../../runtime/waiting.js';
 import type { CheckResult } from '../api.js';
 
 const RETRY_MS = 300;
+const ANNOUNCE_MS = 15_000;
 
 /** A later check's query met a member that is away. The directory admits it again from `retryAt` on. */
 export class Postponed extends UnalikeError {
@@ -59,6 +62,21 @@ export class QueryRunner {
     { query, proof, secret }: ProvedQuery,
     signal: AbortSignal,
   ): Promise<CheckResult> {
+    // A responder sees who asks it, so if it could work out the turn, it could tell a check from an audit.
+    const turn = hash('coordinator', secret).readUInt32BE();
+    const inTurn = ({ replicas }: Roster) => [
+      ...replicas.slice(turn % replicas.length),
+      ...replicas.slice(0, turn % replicas.length),
+    ];
+    const chosen = this.reputation
+      .ranked(inTurn(directory.consortium.current))
+      .find(({ key }) => directory.replica(key)?.link);
+    const announcing =
+      chosen &&
+      directory
+        .replica(chosen.key)
+        ?.link?.call('announce', { consent, query, proof }, { signal, timeoutMs: ANNOUNCE_MS });
+    const isThere = Promise.resolve(announcing).then(Boolean, () => false);
     const result = await directory.order({ admit: { consent, query: headerOf(query) } }, { signal });
     if (result.admitted?.retryAt) throw new Postponed(result.admitted.retryAt);
     const asked = result.admitted?.asked;
@@ -68,15 +86,14 @@ export class QueryRunner {
     const admitted = result.admitted && readAdmission(directory.consortium, result.admitted.admission);
     if (!admitted || !asked) throw new UnalikeError('unavailable', 'The roster is changing. Try again.');
 
-    // The coordinator rotates among those that were seen to be up a moment ago. A responder sees who asks it, so if
-    // it could work out the turn, it could tell a check from an audit.
-    const { replicas } = admitted.roster;
-    const turn = hash('coordinator', secret, admitted.id).readUInt32BE() % replicas.length;
-    const late = ({ key }: ReplicaRecord) => Number(!result.repliers.some((replier) => replier.equals(key)));
-    const rotated = [...replicas.slice(turn), ...replicas.slice(0, turn)].sort(
-      (left, right) => late(left) - late(right),
-    );
+    // The replica that has started comes first. Then come those that were seen to be up a moment ago.
     const suspect = ({ name }: ReplicaRecord) => this.reputation.suspect(name);
+    const hasStarted = await withDeadline(timerMs('announcement', directory.roundTripMs), [signal], (grace) =>
+      unlessAborted(isThere, grace),
+    ).catch(() => chosen && !signal.aborted && suspect(chosen));
+    const place = ({ key }: ReplicaRecord) =>
+      hasStarted && chosen?.key.equals(key) ? 0 : result.repliers.some((replier) => replier.equals(key)) ? 1 : 2;
+    const rotated = inTurn(admitted.roster).sort((left, right) => place(left) - place(right));
 
     const coordinate = async (replica: ReplicaRecord, round: AbortSignal) => {
       const link = directory.replica(replica.key)?.link;
@@ -91,7 +108,7 @@ export class QueryRunner {
     };
     // A round ends, so that a silent replica cannot keep us from asking again the correct ones that failed once. One
     // that is still at work goes on, and gives its result to the next round.
-    const { patienceMs } = this.reputation;
+    const patienceMs = timerMs('coordinator', directory.roundTripMs, this.reputation.patienceMs);
     const [matches = []] = await withDeadline(patienceMs * (admitted.roster.faults + 2), [signal], (round) =>
       firstSuccesses({
         candidates: this.reputation.ranked(rotated),

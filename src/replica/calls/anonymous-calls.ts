@@ -37,6 +37,7 @@ export function anonymousCalls({ directory }: ReplicaParts, forSites: ReturnType
     submit: (request, link) => limited(link, () => checkPaid(request, link).then(() => forSites.submit(request, link))),
     address: (call, link) => limited(link, () => forSites.address(call, link)),
     consent: (call, link) => limited(link, async () => forSites.consent(call, link)),
+    announce: (call, link) => limited(link, async () => forSites.announce(call, link)),
     run: (call, link) => limited(link, () => forSites.run(call, link)),
   };
 }

@@ -54,6 +54,14 @@ export function siteCalls(parts: ReplicaParts) {
       return { view, sender: isSender ? consentService.sender : '' };
     },
 
+    announce(call, link) {
+      if (draining.aborted || ordering.status().phase === 'catching-up') {
+        throw new UnalikeError('unavailable', 'This replica is stopping, or is behind.');
+      }
+      mix.announce(callerOn(link), call);
+      return {};
+    },
+
     async run(call, link) {
       if (draining.aborted) throw new UnalikeError('unavailable', 'This replica is stopping.');
       const stopTimer = metrics.checkSeconds.startTimer();

@@ -55,6 +55,7 @@ export function admitAudit(audit: AdmitAudit, context: ReplicaContext): Reply {
   const purpose = { consent: Buffer.alloc(0), auditSeed: seed, forgetAt, patience };
   const opened = openQuery(context, account, query, entries, purpose);
   if ('reason' in opened) return opened;
+  if (opened.id) context.notify({ kind: 'audit', id: opened.id, seed });
   return { admitted: { admission: opened.record?.admission, asked: opened.record?.responders.length ?? 0 } };
 }
 

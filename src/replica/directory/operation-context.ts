@@ -14,6 +14,7 @@ export function callerOf(roster: Roster, key: Buffer): Caller | undefined {
 export type Notice =
   | { readonly kind: 'consent' | 'consent-requested'; readonly id: Buffer }
   | { readonly kind: 'query' }
+  | { readonly kind: 'audit'; readonly id: Buffer; readonly seed: Buffer }
   | { readonly kind: 'key' };
 
 /** Enough to read the directory. */

@@ -136,11 +136,14 @@ export class Auditor {
     const { account, seed, setSize, ageMs } = audit;
     const { query, secret } = await auditQuery(pool, seed, setSize);
     const header = headerOf(query);
-    const { admitted } = await directory.order({ admitAudit: { account, seed, query: header, repeats } });
+    // As for a check, or responders could tell the two apart by the age of the admission.
+    const admitting = directory.order({ admitAudit: { account, seed, query: header, repeats } });
+    const certifying = this.mix.certifyEarly({ auditSeed: seed });
+    const { admitted } = await admitting;
     if (!admitted?.asked) return { asked: 0, answered: 0, liars: [] };
 
     const queryId = queryIdOf(directory.consortium.id, admitted.admission);
-    const { part, outcome } = await this.mix.runAudit(queryId, query, ageMs);
+    const { part, outcome } = await this.mix.runAudit(queryId, query, ageMs, certifying);
     const { certificate, list, openings, answers } = outcome;
     const { patience } = queries.get(directory.state, queryId) ?? {};
     const hasGap = (part.sealed()?.answered.length ?? 0) < part.responders.length;

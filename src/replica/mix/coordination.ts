@@ -12,20 +12,13 @@ import type {
   Shuffle,
 } from '../../protocol/generated/messages.js';
 import { endorsementStatement, gapEndorsers, signedByReplica } from '../../protocol/mix-statements.js';
+import { timerMs } from '../../protocol/timers.js';
 import { hasCode, UnalikeError } from '../../runtime/errors.js';
 import { sharedController, unlessAborted } from '../../runtime/waiting.js';
 import { listOf, type Placed } from './gathering.js';
+import { HeadStart, type Peer, rankedPeers } from './head-start.js';
 import type { MixHost } from './mix-host.js';
 import type { QueryPart } from './query-part.js';
-
-/** After this long with no new answer, the other replicas are asked to try the missing responders too. */
-const STRAGGLER_MS = 700;
-
-interface Peer {
-  readonly name: string;
-  readonly key: Buffer;
-  readonly replica: number;
-}
 
 export interface Coordinated extends RunReply {
   readonly certificate: Certificate;
@@ -39,8 +32,6 @@ export interface Coordinated extends RunReply {
  */
 export class Coordination {
   private readonly self: Peer;
-  /** From the replica before this one downwards, so that each helps as many coordinators as any other. */
-  private readonly peers: Peer[];
   private readonly needed: number;
   private readonly answers = new Map<number, Placed>();
 
@@ -50,47 +41,68 @@ export class Coordination {
     private readonly reputation: Reputation,
     private readonly signal: AbortSignal,
   ) {
-    const { replicas, faults } = part.admitted.roster;
     this.self = { name: '', key: host.identity.publicKey, replica: part.replica };
-    const all = replicas.map(({ name, key }, replica) => ({ name, key, replica }));
-    this.peers = [...all.slice(part.replica + 1), ...all.slice(0, part.replica)].reverse();
-    this.needed = faults + 1;
+    this.needed = part.admitted.roster.faults + 1;
   }
 
-  async run(query: Query, proof: Buffer = Buffer.alloc(0)): Promise<Coordinated> {
-    const certificate = await this.certify(this.part.auditSeed ? null : query, proof);
-    const { sealed, chain } = await this.sealAndShuffle({ certificate, query });
+  /** `certifying` holds the calls for signatures that were made before the admission. */
+  async run(
+    query: Query,
+    proof: Buffer = Buffer.alloc(0),
+    certifying = new HeadStart<ReplicaSignature>(),
+  ): Promise<Coordinated> {
+    const certificate = await this.certify(this.part.auditSeed ? null : query, proof, certifying);
+    const early = this.part.sealed() ? undefined : await this.seal({ certificate, query });
+    const sealed = await this.host.directory.until(() => this.part.sealed(), 'the sealed list');
+    const { chain, opening } = early?.list.equals(sealed.list)
+      ? await early.ahead
+      : { chain: await this.shuffle(sealed.list), opening: new HeadStart<Opening>() };
     const list = chain.at(-1)?.list ?? sealed.list;
-    return { list, openings: await this.open(list, chain), certificate, answers: this.placed() };
+    return { list, openings: await this.open(list, chain, opening), certificate, answers: this.placed() };
   }
 
-  private async certify(query: Query | null, proof: Buffer): Promise<Certificate> {
+  private get patienceMs(): number {
+    return timerMs('step', this.host.directory.roundTripMs, this.reputation.patienceMs);
+  }
+
+  private async certify(query: Query | null, proof: Buffer, early: HeadStart<ReplicaSignature>): Promise<Certificate> {
     const { id, bytes } = this.part.admitted;
     const call = { queryId: id, query, proof };
-    const [candidates, { patienceMs }] = [[this.self, ...this.ranked()], this.reputation];
-    const signatures = await this.fromPeers(this.needed, candidates, patienceMs, this.signal, async (peer) => {
-      if (peer === this.self) return this.part.certify(call);
-      const { signature } = await this.host.callReplica(peer.key, 'certify', call, this.signal);
-      return this.checkSigned(certificateStatement(id), { replica: peer.replica, signature });
-    });
+    const signatures = await this.fromPeers(
+      this.needed,
+      [this.self, ...this.ranked()],
+      this.patienceMs,
+      this.signal,
+      (peer) =>
+        peer === this.self
+          ? this.part.certify(call)
+          : early.take(
+              peer,
+              () => this.host.callReplica(peer.key, 'certify', call, this.signal),
+              ({ signature }) => this.checkSigned(certificateStatement(id), { replica: peer.replica, signature }),
+            ),
+    );
     return { admission: bytes, signatures };
   }
 
-  private async sealAndShuffle(call: AskCall): Promise<{ sealed: SealedList; chain: Shuffle[] }> {
-    let early: { list: Buffer; chain: Promise<Shuffle[]> } | undefined;
-    if (!this.part.sealed()) {
-      await this.gather(call);
-      if (this.answers.size === this.part.responders.length) {
-        // A full list is almost always the one that gets sealed, so its shuffles need not wait for that.
-        const { list } = listOf(this.placed());
-        early = { list, chain: this.shuffle(list) };
-        early.chain.catch(() => {});
-      }
-      const seal = { queryId: this.part.admitted.id, ...(await this.endorse(call)) };
-      await this.host.directory.order({ seal }, this.signal);
-    }
-    const sealed = await this.host.directory.until(() => this.part.sealed(), 'the sealed list');
-    return { sealed, chain: await (early?.list.equals(sealed.list) ? early.chain : this.shuffle(sealed.list)) };
+  /**
+   * A full list is almost always the one that gets sealed. So it is shuffled while it is endorsed, and its chain goes
+   * to the openers while the seal is ordered. Each opener still waits for the seal.
+   */
+  private async seal(call: AskCall) {
+    await this.gather(call);
+    const { list } = listOf(this.placed());
+    const shuffling = this.answers.size === this.part.responders.length ? this.shuffle(list) : undefined;
+    shuffling?.catch(() => {});
+    const seal = { queryId: this.part.admitted.id, ...(await this.endorse(call)) };
+    const ordering = this.host.directory.order({ seal }, this.signal);
+    const ahead = shuffling?.then((chain) => {
+      const openers = this.ranked().slice(0, this.needed - 1);
+      return { chain, opening: new HeadStart(openers, (peer) => this.callOpen(peer, chain)) };
+    });
+    ahead?.catch(() => {});
+    await ordering;
+    return ahead && { list, ahead };
   }
 
   private async gather(call: AskCall): Promise<void> {
@@ -98,7 +110,7 @@ export class Coordination {
     const arrived: PlacedAnswer[] = [];
     let timer: NodeJS.Timeout | undefined;
     const stalled = new Promise((resolve) => {
-      timer = setTimeout(resolve, STRAGGLER_MS);
+      timer = setTimeout(resolve, timerMs('straggler', this.host.directory.roundTripMs));
     });
     const asked = gathering.positions.map(async (position) => {
       arrived.push(await gathering.ask(call, position));
@@ -144,7 +156,7 @@ export class Coordination {
         return this.checkSigned(endorsementStatement(id, sealed), { replica: peer.replica, signature });
       };
       try {
-        const patienceMs = whole ? this.reputation.patienceMs : 0;
+        const patienceMs = whole ? this.patienceMs : 0;
         const needed = whole ? this.needed : gapEndorsers(roster);
         const endorsed = this.fromPeers(needed, [this.self, ...this.ranked()], patienceMs, round.signal, attempt);
         return { ...sealed, endorsements: await unlessAborted(endorsed, this.signal) };
@@ -162,7 +174,7 @@ export class Coordination {
     while (chain.length < needed) {
       const list = chain.at(-1)?.list ?? sealedList;
       const unused = this.ranked().filter((peer) => !chain.some(({ replica }) => replica === peer.replica));
-      const turn = await this.fromPeers(1, unused, this.reputation.patienceMs, this.signal, async (peer) => {
+      const turn = await this.fromPeers(1, unused, this.patienceMs, this.signal, async (peer) => {
         const call = { queryId: this.part.admitted.id, list };
         const reply = await this.reputation.timed(this.host.callReplica(peer.key, 'shuffle', call, this.signal));
         const shuffle = { ...reply, replica: peer.replica };
@@ -174,22 +186,26 @@ export class Coordination {
     return chain;
   }
 
-  private open(list: Buffer, chain: Shuffle[]): Promise<Opening[]> {
-    const candidates = [this.self, ...this.ranked()];
-    return this.fromPeers(this.needed, candidates, this.reputation.patienceMs, this.signal, async (peer) => {
+  private callOpen(peer: Peer, chain: Shuffle[]): Promise<Opening> {
+    return this.host.callReplica(peer.key, 'open', { queryId: this.part.admitted.id, chain }, this.signal);
+  }
+
+  private open(list: Buffer, chain: Shuffle[], early: HeadStart<Opening>): Promise<Opening[]> {
+    return this.fromPeers(this.needed, [this.self, ...this.ranked()], this.patienceMs, this.signal, async (peer) => {
       if (peer === this.self) return this.part.open(chain);
-      const call = { queryId: this.part.admitted.id, chain };
-      const opening = {
-        ...(await this.host.callReplica(peer.key, 'open', call, this.signal)),
-        replica: peer.replica,
-      };
+      const reply = await early.take(
+        peer,
+        () => this.callOpen(peer, chain),
+        (opening) => opening,
+      );
+      const opening = { ...reply, replica: peer.replica };
       await this.part.checkOpening(list, opening);
       return opening;
     });
   }
 
   private ranked(): Peer[] {
-    return this.reputation.ranked(this.peers);
+    return rankedPeers(this.part.admitted.roster, this.part.replica, this.reputation);
   }
 
   /** With no patience, all are asked at once, and being slower than the others is no fault. */

@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
 import type { Identity } from '../../crypto/signature.js';
 import type { CurvePool } from '../../curve-pool/pool.js';
-import type { CallOf, ReplyOf } from '../../net/link.js';
+import type { CallInitOf, ReplyOf } from '../../net/link.js';
 import type { Answer, AskCall, AskedResponder, EvidenceInit } from '../../protocol/generated/messages.js';
 import type { LocalDirectory } from '../ordering/local-directory.js';
 
@@ -18,7 +18,7 @@ export interface MixHost {
   callReplica<Kind extends MixCall>(
     key: Buffer,
     kind: Kind,
-    call: CallOf<Kind>,
+    call: CallInitOf<Kind>,
     signal: AbortSignal,
   ): Promise<ReplyOf<Kind>>;
   /** Tries in earnest. Undefined means that the responder is down, refused or was too slow. */

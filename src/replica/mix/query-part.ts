@@ -87,7 +87,7 @@ export class QueryPart {
   }
 
   /** A certificate has a correct replica's signature, so responders need not check a query's form themselves. */
-  async certify(call: QueryRef): Promise<ReplicaSignature> {
+  async certify(call: Pick<QueryRef, 'query' | 'proof'>): Promise<ReplicaSignature> {
     await (this.auditSeed ? this.checkAudit() : this.checkQuery(call));
     return { replica: this.replica, signature: this.host.identity.sign(certificateStatement(this.admitted.id)) };
   }

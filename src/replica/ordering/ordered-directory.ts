@@ -14,7 +14,8 @@ import type { Ordering } from './ordering.js';
 
 /** The directory of a running replica, which orders its own operations as a client of the cluster. */
 export class OrderedDirectory implements LocalDirectory {
-  readonly changes = new Condition();
+  private readonly changes = new Condition();
+  private isWakeDue = false;
 
   constructor(
     private readonly identity: Identity,
@@ -33,6 +34,16 @@ export class OrderedDirectory implements LocalDirectory {
 
   get roundTripMs() {
     return this.ordering.roundTripMs;
+  }
+
+  /** Wakes those who wait on the state: once for a batch, however many of its operations changed something. */
+  changed(): void {
+    if (this.isWakeDue) return;
+    this.isWakeDue = true;
+    queueMicrotask(() => {
+      this.isWakeDue = false;
+      this.changes.notify();
+    });
   }
 
   async order(operation: OperationInit, parent?: AbortSignal): Promise<Result> {

@@ -114,6 +114,7 @@ export class Replica {
           sender: this.mailer?.senderFor(sent.consent),
         });
       const call = carried('Call', kind, sent);
+      if (kind === 'announce') return this.mix.announce({ role: 'site', name: from.name }, call) ?? {};
       const honest = () =>
         kind === 'run' ? this.mix.run({ role: 'site', name: from.name }, call) : this.mix.step(from.name, kind, call);
       const reply = await (this.lie ? this.lie(kind, call, honest) : honest()).catch((error) => {
