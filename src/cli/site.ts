@@ -34,6 +34,10 @@ export function declareSite(program: Command): void {
       console.log(setupAdvice(options.dir, setUpSite(options)));
     });
   configured(site, 'run', 'run a site as an HTTP sidecar, until SIGTERM', 'site').action(runSite);
+  configured(site, 'report', 'count the users in each state, or list those whose password is reused', 'site')
+    .option('--flagged', 'list the flagged users, each with the time at which it was flagged')
+    .option('--json', 'print JSON')
+    .action(async (options) => (await import('../operator/commands/site-report.js')).report(options));
   configured(site, 'backup', 'write the store to one encrypted file; a Level store needs its site stopped', 'site')
     .requiredOption('--out <file>', 'the file to write')
     .action(async (options) => (await commands()).backUp(options));

@@ -105,6 +105,47 @@ export interface LaterCheck {
   readonly from?: readonly string[];
 }
 
+export interface PageOptions {
+  /** The `next` of the page before. Without it, the first page. */
+  readonly after?: string;
+  /** From 1 to 1,000. 100 unless given. */
+  readonly limit?: number;
+}
+
+export interface SiteEvent {
+  /** Unique, and the same each time the event is read or delivered. */
+  readonly id: string;
+  readonly type: 'check.done' | 'check.denied' | 'check.expired' | 'flag.cleared' | 'honey.used';
+  /** ISO 8601. */
+  readonly timestamp: string;
+  /** Absent where the call named no user. */
+  readonly user?: string;
+  /** With `check.done`: what that check found. */
+  readonly verdict?: Verdict;
+}
+
+export interface EventPage {
+  /** Oldest first. */
+  readonly events: readonly SiteEvent[];
+  /** Where to go on, also when there were no events. */
+  readonly next: string;
+}
+
+/** `enrolled` counts accounts that have a set. The rest count users, by the state and the verdict of `lastCheck`. */
+export type Report = Readonly<Record<'enrolled' | 'offered' | 'waiting' | Verdict | 'denied' | 'expired', number>>;
+
+export interface FlaggedUser {
+  readonly user: string;
+  readonly flaggedAt: string;
+}
+
+export interface FlaggedPage {
+  /** In a large store, a page can be short or empty and still have a `next`. */
+  readonly users: readonly FlaggedUser[];
+  /** Absent on the last page. */
+  readonly next?: string;
+}
+
 export interface Site {
   /** Stores what the check needs, never the password, and goes on in the background. Enrols once the address is proved. */
   checkLater(email: string, password: string, options?: LaterOptions): Promise<LaterCheck>;
@@ -129,6 +170,12 @@ export interface Site {
   remove(email: string, options?: LeaveOptions): Promise<void>;
   /** Whether a failed login used a honey password, which means that someone has read the account's set. */
   isHoney(email: string, attempt: string, options?: UserOptions): Promise<boolean>;
+  /** What has happened to users in the last 30 days. A reader that follows `next` misses nothing. */
+  events(options?: PageOptions): Promise<EventPage>;
+  /** Walks the whole store, and has no deadline. */
+  report(options?: { readonly signal?: AbortSignal }): Promise<Report>;
+  /** The users whose present password is `reused`. */
+  flagged(options?: PageOptions): Promise<FlaggedPage>;
   /** After it, nothing keeps the process alive. */
   close(): Promise<void>;
 }

@@ -3,9 +3,12 @@ import type { Registry } from 'prom-client';
 import { acquireCurvePool } from '../curve-pool/pool.js';
 import { timerMs } from '../protocol/timers.js';
 import { hasCode, UnalikeError } from '../runtime/errors.js';
+import { FairQueue } from '../runtime/fair-queue.js';
 import type { OpenOptions, SimilarPasswords, Site } from './api.js';
 import { loadSiteConfig, type SiteConfig } from './config.js';
 import { OwnEntries } from './entries/own-entries.js';
+import { flaggedIn, reportOf } from './events/census.js';
+import { checkPageOptions } from './events/page-options.js';
 import { CallScope } from './instance/call-scope.js';
 import { LaterChecks } from './later/later-checks.js';
 import { PasswordSets } from './passwords/password-sets.js';
@@ -13,7 +16,6 @@ import { rulesOf } from './passwords/rules.js';
 import { loadLexicon } from './passwords/word-lists.js';
 import { checkDefaults } from './requester/check-defaults.js';
 import { Checker } from './requester/checker.js';
-import { checkUserOptions } from './requester/consent-options.js';
 import { ConsentWatch } from './requester/consent-watch.js';
 import { Decoys } from './requester/decoys.js';
 import { QueryRunner } from './requester/query-runner.js';
@@ -24,6 +26,7 @@ import { recallRosters, rememberRosters } from './routes/roster-memory.js';
 import type { RouteOptions } from './routes/route.js';
 
 const TOR_PATIENCE_MS = 5000;
+const MAX_WAITING_REPORTS = 16;
 
 export interface SiteExtras {
   readonly similar?: SimilarPasswords;
@@ -136,6 +139,13 @@ export async function startSite(config: SiteConfig, { similar, log, metrics }: S
     });
     laterChecks = later;
     if (metrics) measuring?.siteGauges(metrics, sets, entries.mender);
+    // Reports take turns, so that many of them slow the logins no more than one does.
+    const reports = new FairQueue({
+      what: 'reports',
+      running: 1,
+      waitingEach: MAX_WAITING_REPORTS,
+      waitMs: 2 ** 31 - 1,
+    });
     const call = <T>(work: (signal: AbortSignal) => Promise<T>) => scope.call(undefined, work);
     return {
       checkLater: (email, password, options) => call((signal) => later.checkLater(email, password, options, signal)),
@@ -149,11 +159,14 @@ export async function startSite(config: SiteConfig, { similar, log, metrics }: S
       resumeConsent: (handle) => requester.resumeConsent(handle),
       enroll: (email, password, options) => call((signal) => later.enroll(email, password, options, signal)),
       remove: (email, options) => call((signal) => later.remove(email, options, signal)),
-      isHoney: (email, attempt, options) =>
-        call((signal) => {
-          checkUserOptions(options);
-          return sets.isHoney(email, attempt, signal);
+      isHoney: (email, attempt, options) => call((signal) => later.isHoney(email, attempt, options, signal)),
+      events: (options) =>
+        call(async () => {
+          const { after, limit } = checkPageOptions(options);
+          return sets.store.events.read(after, limit, onFailure);
         }),
+      report: (options) => scope.wait(options?.signal, (signal) => reports.run('', () => reportOf(sets.store, signal))),
+      flagged: (options) => call(async (signal) => flaggedIn(sets.store, checkPageOptions(options), signal)),
       close: () => {
         closed ??= close();
         return closed;

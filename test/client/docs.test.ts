@@ -12,7 +12,7 @@ import { packagePath } from '../../src/runtime/package-path.js';
 import { installPackage, samples } from './doc-samples.js';
 import { scratchFolder } from './sets-rig.js';
 
-const PAGES = ['api.md', 'checks.md', 'integration.md', 'passwords.md', 'sidecar.md'];
+const PAGES = ['api.md', 'checks.md', 'events.md', 'integration.md', 'passwords.md', 'sidecar.md'];
 const SECTIONS = {
   checks: () => checksConfigSchema,
   store: storeConfigSchema,

@@ -6,7 +6,7 @@ import { UnalikeError } from '../../src/client/index.js';
 import cases from '../fixtures/passwords.json' with { type: 'json' };
 import { PATIENTLY } from '../ops/command-line.js';
 import { newPerson } from '../support/running-cluster.js';
-import { answerMails } from './later-rig.js';
+import { answerMails, asking } from './later-rig.js';
 import { failure } from './sets-rig.js';
 
 /**
@@ -30,6 +30,36 @@ export function siteContract(world) {
       await other.enroll(email, stored);
       expect(await consent.check(typed), why).toEqual({ verdict, asked: 1, answered: 1 });
     }
+  });
+
+  test("tells of a later check's verdict in its events, counts and flagged users", async () => {
+    const { site, other, mail } = world();
+    const [email, user] = [newPerson(), `user "\n${newPerson().length}\u00e9`];
+    const [{ next }, before] = [await site.events({ limit: 1000 }), await site.report()];
+    await other.enroll(email, 'violet-heron-2029');
+    const { code } = await site
+      .checkLater(email, 'violet-heron-2029', { user })
+      .then(() => asking(site, email, { user }));
+    await answerMails(mail, email, { action: 'confirm', code });
+    const event = {
+      id: expect.any(String),
+      type: 'check.done',
+      timestamp: expect.any(String),
+      user,
+      verdict: 'reused',
+    };
+    await expect.poll(async () => (await site.events({ after: next })).events, PATIENTLY).toEqual([event]);
+    const { flaggedAt } = await site.lastCheck(email, { user });
+    expect((await site.flagged()).users).toContainEqual({ user, flaggedAt });
+    expect((await site.report()).reused).toBe(before.reused + 1);
+    await site.remove(email, { user });
+    expect((await site.events({ after: next })).events).toEqual([]);
+    for (const call of [site.events, site.flagged]) {
+      for (const options of [{ limit: 0 }, { limit: 1001 }, { after: 5 }, { after: 'nonsense' }, next]) {
+        await expect(call(options)).rejects.toMatchObject(failure('invalid-argument'));
+      }
+    }
+    await expect(site.report({ signal: AbortSignal.abort() })).rejects.toMatchObject(failure('aborted'));
   });
 
   test('answers for what it enrolled, under any spelling, until the password changes or the account goes', async () => {

@@ -1,5 +1,5 @@
 import { abortError, errorFromPeer, lateError, UnalikeError } from '../../runtime/errors.js';
-import { MAX_BODY_BYTES, TOKEN_FORM } from '../sidecar/bounds.js';
+import { MAX_REPLY_BYTES, TOKEN_FORM } from '../sidecar/bounds.js';
 import type { ReplyOf, RequestOf, RouteName } from '../sidecar/routes.js';
 import { isFailure, isReply } from './replies.js';
 
@@ -22,7 +22,7 @@ async function readJson(response: Response): Promise<unknown> {
   let [text, size] = ['', 0];
   for (let chunk = await reader?.read(); chunk && !chunk.done; chunk = await reader?.read()) {
     size += chunk.value.length;
-    if (size > MAX_BODY_BYTES) return reader?.cancel();
+    if (size > MAX_REPLY_BYTES) return reader?.cancel();
     text += decoder.decode(chunk.value, { stream: true });
   }
   try {

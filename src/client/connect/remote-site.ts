@@ -1,5 +1,6 @@
 import { hasCode, UnalikeError } from '../../runtime/errors.js';
 import type { ConnectOptions, Consent, Site, UserOptions } from '../api.js';
+import { checkPageOptions } from '../events/page-options.js';
 import { checkPassword } from '../passwords/check-password.js';
 import {
   checkConsentOptions,
@@ -14,6 +15,7 @@ import { HttpCaller } from './http-caller.js';
 const CONNECT_TIMEOUT_MS = 15_000;
 /** Lets the sidecar's own error, which names the cause, arrive before our deadline. */
 const REPLY_MARGIN_MS = 1000;
+const NO_DEADLINE_MS = 2 ** 31 - 1;
 const RETRY_MS = 250;
 /** Fits a body. The sidecar holds an address to its own, lower limit. */
 const MAX_EMAIL_LENGTH = 2048;
@@ -101,6 +103,9 @@ function remoteSite(caller: HttpCaller, timeoutMs: number): Site {
     remove: async (email, options) =>
       void (await call('remove', { email: checkEmail(email), ...checkLeaveOptions(options) })),
     isHoney: async (email, attempt, options) => (await call('is-honey', login(email, attempt, options))).honey,
+    events: async (options) => call('events', checkPageOptions(options)),
+    report: async (options) => caller.call('report', {}, NO_DEADLINE_MS, checkSignal(options?.signal)),
+    flagged: async (options) => call('flagged', checkPageOptions(options)),
     close: async () => caller.close(),
   };
 }

@@ -1,7 +1,7 @@
 import type { ReplyOf, RouteName } from '../sidecar/routes.js';
 
 /** A field's `typeof`, or the values that it may have. */
-type Kind = 'string' | 'number' | 'boolean' | readonly string[];
+type Kind = 'string' | 'number' | 'boolean' | 'object' | readonly string[];
 
 const CONSENT = { handle: 'string', code: 'string' } as const;
 const LATER_CHECK = { state: ['none', 'held', 'offered', 'waiting', 'done', 'denied', 'expired'] } as const;
@@ -31,6 +31,18 @@ const REQUIRED: { readonly [Name in RouteName]: { readonly [Field in keyof Reply
   enroll: {},
   remove: {},
   'is-honey': { honey: 'boolean' },
+  events: { events: 'object', next: 'string' },
+  report: {
+    enrolled: 'number',
+    offered: 'number',
+    waiting: 'number',
+    reused: 'number',
+    fresh: 'number',
+    unknown: 'number',
+    denied: 'number',
+    expired: 'number',
+  },
+  flagged: { users: 'object' },
 };
 
 const isObject = (value: unknown): value is Record<string, unknown> => typeof value === 'object' && value !== null;

@@ -59,6 +59,9 @@ function viewOf(site: Site, leave: () => Promise<void>): Site {
     enroll: own(site.enroll),
     remove: own(site.remove),
     isHoney: own(site.isHoney),
+    events: own(site.events),
+    report: own(site.report),
+    flagged: own(site.flagged),
     close() {
       stop.abort(new UnalikeError('closed', 'The site is closed.'));
       left ??= leave();

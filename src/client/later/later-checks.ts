@@ -41,6 +41,15 @@ export class LaterChecks {
     return this.passwords.enroll(this.person(email, given), password, signal);
   }
 
+  async isHoney(email: string, attempt: string, given: UserOptions | undefined, signal: AbortSignal): Promise<boolean> {
+    const { id, user } = this.person(email, given);
+    const { sets, onFailure } = this.options;
+    const isHoney = await sets.isHoney(email, attempt, signal);
+    // The caller must hear of a theft even when the store takes no writes.
+    if (isHoney) await sets.store.events.add(id, { type: 'honey.used', user }).catch(onFailure);
+    return isHoney;
+  }
+
   async lastCheck(email: string, given: UserOptions | undefined): Promise<LaterCheck> {
     const { id } = this.person(email, given);
     const view = viewOf((await this.desk.steps.rows.read(id))?.state, Date.now());
@@ -93,6 +102,9 @@ export class LaterChecks {
         }
         await desk.steps.apply(id, { kind: 'remove', leavesTrace });
         if (hasSpelling && !spelled.equals(id)) await desk.steps.apply(spelled, { kind: 'remove', leavesTrace: false });
+        // After the rows, since an event is written only with a row that is there.
+        for (const owner of hasSpelling && !spelled.equals(id) ? [id, spelled] : [id])
+          await desk.sets.store.events.forget(owner);
         return isOwn;
       }),
     );

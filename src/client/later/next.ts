@@ -1,5 +1,7 @@
+import type { Happening } from '../events/event-log.js';
 import type { Event, Terms, Work } from './check-events.js';
 import { afterCheckEvent, afterTime } from './check-phases.js';
+import { standingFlags } from './flags.js';
 import { afterUserEvent } from './user-calls.js';
 import { isUnderWay, ownCheck, type UserState } from './user-state.js';
 
@@ -7,6 +9,8 @@ export interface Step {
   /** Undefined for a user who has no row. */
   readonly state: UserState | undefined;
   readonly work: readonly Work[];
+  /** For the site's log of events, to be stored with the state. */
+  readonly happenings: readonly Happening[];
 }
 
 function stateAfter(state: UserState | undefined, event: Event, terms: Terms): UserState | undefined {
@@ -43,6 +47,22 @@ function workBetween(before: UserState | undefined, event: Event, after: UserSta
   return work;
 }
 
+/** A check that is cancelled or replaced, and an offer that lapses, leave no event. */
+function happeningsBetween(before: UserState | undefined, after: UserState | undefined): Happening[] {
+  if (!before || !after) return [];
+  const { user, outcome } = after;
+  const happenings: Happening[] = [];
+  const check = ownCheck(before);
+  const hasEnded = check && check.phase.name !== 'offered' && outcome && outcome !== before.outcome;
+  if (hasEnded && outcome.state !== 'cancelled') {
+    happenings.push({ type: `check.${outcome.state}`, user, verdict: outcome.verdict });
+  }
+  if (standingFlags(before.flags).length > 0 && standingFlags(after.flags).length === 0) {
+    happenings.push({ type: 'flag.cleared', user });
+  }
+  return happenings;
+}
+
 /**
  * The one rule for a user's checks. It reads no clock, draws no random number and does no I/O. The caller stores the
  * state first, and does the work second.
@@ -50,5 +70,7 @@ function workBetween(before: UserState | undefined, event: Event, after: UserSta
 export function next(stored: UserState | undefined, event: Event, terms: Terms): Step {
   const before = stored && afterTime(stored, terms.now);
   const state = stateAfter(before, event, terms);
-  return { state, work: workBetween(before, event, state) };
+  const happenings =
+    event.kind === 'remove' ? [] : [...happeningsBetween(stored, before), ...happeningsBetween(before, state)];
+  return { state, work: workBetween(before, event, state), happenings };
 }

@@ -1,4 +1,5 @@
 import { UnalikeError } from '../../runtime/errors.js';
+import type { Happening } from '../events/event-log.js';
 import type { Store } from '../store/store.js';
 import type { CheckRow } from '../store/table.js';
 import { decodeRow, encodeRow, type UserRow } from './row-format.js';
@@ -24,7 +25,7 @@ export class UserRows {
    * Applies `change` to the newest row, even while other instances change it, and gives what `change` last gave. A row
    * that stays the same is not written. One that cannot be read counts as absent, and stays unless `erasesDamage`.
    */
-  async update<Change extends { readonly row: UserRow | undefined }>(
+  async update<Change extends { readonly row: UserRow | undefined; readonly happenings?: readonly Happening[] }>(
     id: Buffer,
     change: (row: UserRow | undefined) => Change,
     erasesDamage = false,
@@ -41,7 +42,8 @@ export class UserRows {
       const next = encodeRow(changed.row, Date.now());
       const isOpenSame = next.open ? plain?.open?.equals(next.open) : stored?.dueAt === undefined;
       if (plain?.row.equals(next.row) && isOpenSame) return changed;
-      if (await table.checks.swap(stored?.sealed, keyring.sealCheck(id, next))) return changed;
+      const events = changed.happenings?.map((happening) => this.store.events.seal(id, happening));
+      if (await table.checks.swap(stored?.sealed, keyring.sealCheck(id, next), events)) return changed;
     }
   }
 

@@ -58,6 +58,9 @@ export function handlersFor({ site, name, timeoutMs }: Served, draining: AbortSi
     'last-check': ({ email, user }) => site.lastCheck(email, { user }),
     enroll: ({ email, password, user }) => site.enroll(email, password, { user }).then(done),
     remove: ({ email, ...options }) => site.remove(email, options).then(done),
+    events: (page) => site.events(page),
+    report: (_, gone) => site.report({ signal: AbortSignal.any([gone, draining]) }),
+    flagged: (page) => site.flagged(page),
     'is-honey': async ({ email, password, user }) => ({ honey: await site.isHoney(email, password, { user }) }),
   };
 }

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { MAX_SET_SIZE, MIN_RESPONDERS } from '../../protocol/policy.js';
 import type { ErrorCode } from '../../runtime/errors.js';
+import { MAX_CURSOR_LENGTH, MAX_PAGE } from '../events/page-options.js';
 import { MAX_USER_BYTES } from '../requester/consent-options.js';
 import { MAX_HANDLE_LENGTH, MAX_WAIT_SECONDS } from './bounds.js';
 
@@ -56,6 +57,18 @@ const status = z.object({
   needed: count,
   queriesLeft: count,
   by: z.enum(['link', 'mail', 'standing']).optional(),
+});
+
+const page = z.strictObject({
+  after: z.string().max(MAX_CURSOR_LENGTH).optional().describe('The "next" of the page before.'),
+  limit: count.min(1).max(MAX_PAGE).optional().describe('100 unless given.'),
+});
+const event = z.object({
+  id: z.string(),
+  type: z.enum(['check.done', 'check.denied', 'check.expired', 'flag.cleared', 'honey.used']),
+  timestamp: z.iso.datetime(),
+  user: z.string().optional(),
+  verdict: verdict.optional(),
 });
 
 /** Version 1 of the HTTP API. Each is a POST to /v1/NAME, so that no address or handle is ever part of a URL. */
@@ -153,6 +166,33 @@ export const ROUTES = {
     summary: 'Say whether a failed login used a honey password',
     request: z.strictObject({ email, password, user }),
     reply: z.object({ honey: z.boolean() }),
+  },
+  events: {
+    summary: 'Read what has happened to users, oldest first',
+    request: page,
+    reply: z.object({ events: z.array(event).readonly(), next: z.string() }),
+  },
+  report: {
+    summary: 'Count the users in each state. It walks the store, and has no deadline',
+    request: z.strictObject({}),
+    reply: z.object({
+      enrolled: count,
+      offered: count,
+      waiting: count,
+      reused: count,
+      fresh: count,
+      unknown: count,
+      denied: count,
+      expired: count,
+    }),
+  },
+  flagged: {
+    summary: 'List the users whose present password is reused',
+    request: page,
+    reply: z.object({
+      users: z.array(z.object({ user: z.string(), flaggedAt: z.iso.datetime() })).readonly(),
+      next: z.string().optional().describe('Absent on the last page. A page can be empty and not be the last.'),
+    }),
   },
 } as const;
 

@@ -5,25 +5,29 @@ import { fileError } from '../../files/text-file.js';
 import { newIdentity, openIdentity, STORE_FORMAT, type StoreIdentity, sealIdentity } from './header.js';
 import { ID_BYTES } from './ids.js';
 import type { Keyring } from './keyring.js';
-import type { CheckRow, Row } from './table.js';
+import type { CheckRow, PlacedEvent, Row } from './table.js';
 
 /*
  * A backup is: the magic, the format (1), the consortium's id (32), the key's id (8) and the store's sealed identity;
  * each record and its id; a length of zero; each user's row, its id, its due time (6) and its open part; another length
- * of zero; and an HMAC-SHA-256 of all that came before. Whatever is sealed has its length (2) in front, and an id stands
+ * of zero; each event, its owner's id, its time (6) and its position (8); a third length of zero; the position of the
+ * last event that has expired (8); and an HMAC-SHA-256 of all that came before. Whatever is sealed has its length (2) in front, and an id stands
  * between that length and the bytes.
  *
- * Formats 1 and 2 have no identity, no open parts and ids of 32 bytes. Format 1 ends after the records.
+ * Formats 1 and 2 have no identity, no open parts, no events and ids of 32 bytes. Format 1 ends after the records.
  */
 const MAGIC = Buffer.from('unalike site backup\n');
 const FORMATS = [1, 2, STORE_FORMAT];
 const TIME_BYTES = 6;
+const POSITION_BYTES = 8;
 const CHUNK_BYTES = 256 * 1024;
 const NOTHING = Buffer.of();
 
 export type BackupPart =
   | { readonly kind: 'identity'; readonly identity: StoreIdentity }
-  | { readonly kind: 'record' | 'check'; readonly row: CheckRow };
+  | { readonly kind: 'record' | 'check'; readonly row: CheckRow }
+  | { readonly kind: 'event'; readonly row: PlacedEvent }
+  | { readonly kind: 'expired'; readonly position: number };
 
 const lengthOf = ({ length }: Buffer) => Buffer.of(length >> 8, length & 0xff);
 
@@ -33,12 +37,19 @@ function timeBytes(time = 0): Buffer {
   return bytes;
 }
 
+function positionBytes(position: number): Buffer {
+  const bytes = Buffer.alloc(POSITION_BYTES);
+  bytes.writeBigUInt64BE(BigInt(position));
+  return bytes;
+}
+
 /** The rows must be sealed under the ring's current key. */
 export async function* backupBytes(
   consortiumId: Uint8Array,
   { keyring, identity }: { readonly keyring: Keyring; readonly identity: StoreIdentity },
   pages: AsyncIterable<readonly Row[]>,
   checkPages: AsyncIterable<readonly CheckRow[]>,
+  events: { readonly pages: AsyncIterable<readonly PlacedEvent[]>; expired(): Promise<number> },
 ): AsyncGenerator<Buffer> {
   const mac = createHmac('sha256', keyring.current.backups);
   const signed = (parts: readonly Uint8Array[]) => {
@@ -61,6 +72,18 @@ export async function* backupBytes(
   ];
   for await (const rows of checkPages) yield signed(rows.flatMap(bytesOf));
   yield signed([lengthOf(NOTHING)]);
+  for await (const rows of events.pages) {
+    yield signed(
+      rows.flatMap((row) => [
+        lengthOf(row.sealed),
+        row.owner,
+        timeBytes(row.at),
+        positionBytes(row.position),
+        row.sealed,
+      ]),
+    );
+  }
+  yield signed([lengthOf(NOTHING), positionBytes(await events.expired())]);
   yield mac.digest();
 }
 
@@ -121,6 +144,12 @@ export async function* backupParts(
     const [sealed, open] = [await take(length), isEarlier ? NOTHING : await take(await nextLength())];
     yield { kind: 'check', row: { id, sealed, dueAt: dueAt || undefined, open: open.length > 0 ? open : undefined } };
   }
+  const nextPosition = async () => Number((await take(POSITION_BYTES)).readBigUInt64BE());
+  for (let length = isEarlier ? 0 : await nextLength(); length > 0; length = await nextLength()) {
+    const [owner, at] = [await take(ID_BYTES), (await take(TIME_BYTES)).readUIntBE(0, TIME_BYTES)];
+    yield { kind: 'event', row: { owner, at, position: await nextPosition(), sealed: await take(length) } };
+  }
+  if (!isEarlier) yield { kind: 'expired', position: await nextPosition() };
   const expected = mac.digest();
   const trailer = await read(expected.length + 1);
   if (trailer.length !== expected.length || !timingSafeEqual(trailer, expected)) {

@@ -5,6 +5,7 @@ import { fileError, systemFileError } from '../../files/text-file.js';
 import { OWNER_ONLY } from '../../files/write-file.js';
 import type { AccountKey } from '../../protocol/account.js';
 import { UnalikeError } from '../../runtime/errors.js';
+import { noEvents } from '../events/event-log.js';
 import { backupBytes, backupParts } from './backup-file.js';
 import type { StoreConfig } from './config.js';
 import { newHeader, parseHeader, refusal, type StoreIdentity, type StoreOwner, updateHeader } from './header.js';
@@ -13,7 +14,7 @@ import { Keyring } from './keyring.js';
 import { migratedCheck } from './migration.js';
 import type { Tally } from './rekey.js';
 import { openRow, openTable, type Store, sealRow } from './store.js';
-import { type CheckRow, PAGE_ROWS, pagesOf, type Row, roomOf, type Table } from './table.js';
+import { type CheckRow, PAGE_ROWS, type PlacedEvent, pagesOf, type Row, roomOf, type Table } from './table.js';
 
 async function withFile<T>(path: string, opening: Promise<FileHandle>, work: (file: FileHandle) => Promise<T>) {
   try {
@@ -53,10 +54,18 @@ export async function backUpStore(
       yield rows;
     }
   }
+  async function* eventPages(): AsyncGenerator<PlacedEvent[]> {
+    for await (const page of store.events.pages()) {
+      const rows = store.keyring.resealEvents(page);
+      damaged += page.length - rows.length;
+      yield rows;
+    }
+  }
+  const events = { pages: eventPages(), expired: async () => (await store.table.events?.marks())?.expired ?? 0 };
   const draft = `${path}.${randomBytes(4).toString('hex')}.tmp`;
   await withFile(path, open(draft, 'wx', OWNER_ONLY), async (file) => {
     try {
-      for await (const bytes of backupBytes(owner.consortiumId, store, pages(), checkPages()))
+      for await (const bytes of backupBytes(owner.consortiumId, store, pages(), checkPages(), events))
         await file.writeFile(bytes);
       await file.sync();
       await rename(draft, path);
@@ -93,10 +102,16 @@ export function restoreStore(
       const { identity } = (await parts.next()).value as { identity: StoreIdentity };
       const ids = new RowIds(identity.secret);
       let [rows, checks, records]: [Row[], CheckRow[], number] = [[], [], 0];
+      // Readers may hold cursors from after the backup. New events must come after those too, so their positions start
+      // at the clock's microseconds, which no count of events has reached.
+      const marks = { last: Date.now() * 1000, expired: 0 };
+      let events: PlacedEvent[] = [];
       const flush = async () => {
+        if (table && !table.events && events.length > 0) throw new UnalikeError('store-failure', noEvents(table.place));
+        await table?.events?.restore(events, marks);
         await table?.insert(rows);
         await Promise.all(checks.map((check) => table?.checks.swap(undefined, check)));
-        [rows, checks] = [[], []];
+        [rows, checks, events] = [[], [], []];
       };
       for await (const part of parts) {
         if (part.kind === 'check') {
@@ -104,6 +119,11 @@ export function restoreStore(
           const check = keyring.resealCheck(row.id.length === ID_BYTES ? row : migratedCheck(keyring, ids, row));
           if (!check) throw fileError(path, 'the backup is damaged');
           checks.push(check);
+        } else if (part.kind === 'event') {
+          events.push(...keyring.resealEvents([part.row]));
+          marks.last = Math.max(marks.last, part.row.position);
+        } else if (part.kind === 'expired') {
+          marks.expired = part.position;
         } else if (part.kind === 'record') {
           const account = ids.accountOf(part.row.id) ?? (part.row.id as AccountKey);
           const { record } = openRow(keyring, account, part.row.sealed);
@@ -111,7 +131,7 @@ export function restoreStore(
           records += 1;
           rows.push(sealRow(keyring, ids, account, { ...record, told: false }));
         }
-        if (rows.length + checks.length < PAGE_ROWS) continue;
+        if (rows.length + checks.length + events.length < PAGE_ROWS) continue;
         await flush();
         progress(phase, records);
       }

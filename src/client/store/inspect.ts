@@ -26,7 +26,8 @@ export async function inspectStore(
     const keyring = new Keyring(config);
     const parsed = parseHeader(table.place, header);
     checkHeader(table.place, parsed, owner, keyring);
-    if (parsed.origin === 'new' && (await table.page(Buffer.of(), 1)).length === 0) return 'new';
+    const [sets, users] = [await table.page(Buffer.of(), 1), await table.checks.page(Buffer.of(), 1)];
+    if (parsed.origin === 'new' && sets.length + users.length === 0) return 'new';
     if (isMigrated(parsed)) await look?.(new Store(table, keyring, identityIn(table.place, parsed, keyring)));
     return 'ready';
   } finally {

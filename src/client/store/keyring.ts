@@ -1,7 +1,7 @@
 import { createCipheriv, createDecipheriv, hkdfSync, randomBytes } from 'node:crypto';
 import { hex } from '../../crypto/bytes.js';
 import { frame } from '../../crypto/hash.js';
-import type { CheckRow } from './table.js';
+import type { CheckRow, EventRow } from './table.js';
 
 // A sealed record is: format (1), key id (8), nonce (12), AES-256-GCM ciphertext, tag (16).
 const SEALED_FORMAT = 1;
@@ -52,6 +52,10 @@ export class Keyring {
     return hex(sealed.subarray(1, NONCE_AT)) === this.current.id;
   }
 
+  hasKeyOf(sealed: Buffer): boolean {
+    return this.byId.has(hex(sealed.subarray(1, NONCE_AT)));
+  }
+
   /** The account is bound in, so that a record moved to another account does not open. */
   seal(account: Buffer, plain: Buffer): Buffer {
     const nonce = randomBytes(BODY_AT - NONCE_AT);
@@ -76,6 +80,22 @@ export class Keyring {
   resealCheck(row: CheckRow): CheckRow | undefined {
     const plain = this.openCheck(row);
     return plain && this.sealCheck(row.id, plain);
+  }
+
+  sealEvent<Event extends Omit<EventRow, 'sealed'>>(event: Event, plain: Buffer): Event & EventRow {
+    return { ...event, sealed: this.seal(frame('store-event', event.owner, String(event.at)), plain) };
+  }
+
+  openEvent({ owner, at, sealed }: EventRow): Buffer | undefined {
+    return this.open(frame('store-event', owner, String(at)), sealed);
+  }
+
+  /** Those of the events that can be read, under the current key. */
+  resealEvents<Event extends EventRow>(events: readonly Event[]): Event[] {
+    return events.flatMap((event) => {
+      const plain = this.openEvent(event);
+      return plain ? [this.sealEvent(event, plain)] : [];
+    });
   }
 
   /** Undefined when the record is damaged, or sealed under a key or format that this ring lacks. */

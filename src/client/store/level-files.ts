@@ -63,10 +63,14 @@ export class LevelFiles {
   }
 
   /** Writes the changes that `decide` gives, if any, while nothing else runs under this lock. */
-  writeIf(lock: Buffer, decide: () => Promise<readonly Change[] | undefined>): Promise<boolean> {
+  writeIf(
+    lock: Buffer,
+    decide: () => Promise<readonly Change[] | undefined>,
+    write = (changes: readonly Change[]) => this.write(changes),
+  ): Promise<boolean> {
     return this.locks.run(lock, async () => {
       const changes = await decide();
-      if (changes) await this.write(changes);
+      if (changes) await write(changes);
       return changes !== undefined;
     });
   }

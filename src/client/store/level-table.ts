@@ -1,7 +1,8 @@
 import { type Change, Database, DatabaseError } from '../../files/database.js';
 import { parseHeader, updateHeader } from './header.js';
+import { EVENT, EVENT_OF, LevelEvents } from './level-events.js';
 import { failure, LevelFiles } from './level-files.js';
-import { type CheckRow, type CheckTable, ROOMS, type Row, type SumChange, type Table } from './table.js';
+import { type CheckRow, type CheckTable, type EventRow, ROOMS, type Row, type SumChange, type Table } from './table.js';
 
 // Each key starts with a letter, which is part of the stored format. "At" is a time of six bytes.
 const HEADER = Buffer.from('h');
@@ -55,14 +56,18 @@ function checkChanges(id: Buffer, before: Buffer | undefined, next: CheckRow | u
   return changes;
 }
 
-function checksIn(files: LevelFiles): CheckTable {
-  const replace = (id: Buffer, expected: Buffer | undefined, next?: CheckRow) =>
-    files.writeIf(id, async () => {
-      const before = await files.get(keyOf(CHECK, id));
-      if (!same(before?.subarray(TIME_BYTES), expected)) return undefined;
-      if (before) files.noteLeftovers();
-      return checkChanges(id, before, next);
-    });
+function checksIn(files: LevelFiles, log: LevelEvents): CheckTable {
+  const replace = (id: Buffer, expected: Buffer | undefined, next?: CheckRow, events: readonly EventRow[] = []) =>
+    files.writeIf(
+      id,
+      async () => {
+        const before = await files.get(keyOf(CHECK, id));
+        if (!same(before?.subarray(TIME_BYTES), expected)) return undefined;
+        if (before) files.noteLeftovers();
+        return checkChanges(id, before, next);
+      },
+      events.length > 0 ? (changes) => log.writeWith(changes, events) : undefined,
+    );
   const rowOf = (id: Buffer, value: Buffer, open?: Buffer): CheckRow => ({
     id,
     sealed: value.subarray(TIME_BYTES),
@@ -75,7 +80,7 @@ function checksIn(files: LevelFiles): CheckTable {
   };
   return {
     get,
-    swap: (expected, next) => replace(next.id, expected, next),
+    swap: (expected, next, events) => replace(next.id, expected, next, events),
     erase: replace,
     move: async (moves) => {
       const before = await files.getMany(moves.map(([from]) => keyOf(CHECK, from)));
@@ -138,9 +143,11 @@ function tableIn(path: string, files: LevelFiles): Table {
     }
   };
 
+  const events = new LevelEvents(files);
   return {
     place: `the store in ${path}`,
-    checks: checksIn(files),
+    checks: checksIn(files, events),
+    events,
     header: () => files.get(HEADER),
     swapHeader: (expected, next) =>
       files.writeIf(HEADER, async () => (same(await files.get(HEADER), expected) ? [[HEADER, next]] : undefined)),
@@ -190,7 +197,7 @@ function tableIn(path: string, files: LevelFiles): Table {
     },
     sweepNotes: (now) => eraseAll(NOTE, (note) => timeIn(note) <= now),
     clear: async () => {
-      for (const prefix of [RECORD, DUE, SUM, CHECK, OPEN, CHECK_DUE]) await eraseAll(prefix);
+      for (const prefix of [RECORD, DUE, SUM, CHECK, OPEN, CHECK_DUE, EVENT, EVENT_OF]) await eraseAll(prefix);
     },
     compact: () => files.compact(),
     close: () => files.close(),

@@ -57,17 +57,27 @@ export class Connections {
 
   /**
    * Says whether the statement changed a row. In the same transaction, the statement can read `first` under that name,
-   * and `next` can read `changed`.
+   * and `next` and `last` can read `changed`.
    */
-  async write(statement: string, values: unknown[], { first = 'SELECT', next = 'SELECT' } = {}): Promise<boolean> {
-    const text = `WITH first AS (${first}), changed AS (${statement} RETURNING *), next AS (${next})
+  async write(
+    statement: string,
+    values: unknown[],
+    { first = 'SELECT', next = 'SELECT', last = 'SELECT' } = {},
+  ): Promise<boolean> {
+    const text = `WITH first AS (${first}), changed AS (${statement} RETURNING *), next AS (${next}), last AS (${last})
       SELECT EXISTS (SELECT FROM changed) AS changed, ${DURABLY}`;
     return (await this.rows<{ changed: boolean }>(text, values))[0]?.changed === true;
   }
 
-  /** One implicit transaction, in turn with other instances, since IF NOT EXISTS races with theirs. */
-  async changeSchema(statements: string): Promise<void> {
-    await this.rows(`SELECT pg_advisory_xact_lock(hashtext('unalike ${this.name}')), ${DURABLY}; ${statements}`);
+  /** One implicit transaction, in turn with other instances. Its statements see what the turn before has committed. */
+  async inTurn(turn: 'schema' | 'events', statements: string): Promise<void> {
+    const lock = `pg_advisory_xact_lock(hashtext('unalike ${this.name}${turn === 'schema' ? '' : ` ${turn}`}'))`;
+    await this.rows(`SET TRANSACTION ISOLATION LEVEL READ COMMITTED; SELECT ${lock}, ${DURABLY}; ${statements}`);
+  }
+
+  /** In turn, since IF NOT EXISTS races with that of other instances. */
+  changeSchema(statements: string): Promise<void> {
+    return this.inTurn('schema', statements);
   }
 
   /** Asking first lets a role without CREATE use tables that are there. */

@@ -16,6 +16,10 @@ export class Schema {
   readonly checks: string;
   /** False for a store from before later checks, whose role cannot add their table. */
   hasChecks = false;
+  readonly events: string;
+  readonly eventMarks: string;
+  /** False where the role cannot add the tables of events, or was not granted their use. */
+  hasEvents = false;
   private known: Keys | undefined;
 
   constructor(
@@ -24,6 +28,7 @@ export class Schema {
   ) {
     [this.records, this.notes] = [`"${name}"`, `"${name}_notes"`];
     [this.header, this.checks] = [`"${name}_header"`, `"${name}_checks"`];
+    [this.events, this.eventMarks] = [`"${name}_events"`, `"${name}_event_marks"`];
   }
 
   async create(): Promise<void> {
@@ -45,6 +50,29 @@ export class Schema {
         () => true,
         (error: Error) => (error.cause === INSUFFICIENT_PRIVILEGE ? false : Promise.reject(error)),
       );
+    this.hasEvents = await this.createEvents().catch((error: Error) =>
+      error.cause === INSUFFICIENT_PRIVILEGE ? false : Promise.reject(error),
+    );
+  }
+
+  /** An identity column, unlike a sequence of its own, needs no grant. */
+  private async createEvents(): Promise<boolean> {
+    const { db, name, events, eventMarks } = this;
+    await db.createUnless(
+      events,
+      `CREATE TABLE IF NOT EXISTS ${events} (written bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+         position bigint UNIQUE, at bigint NOT NULL, owner bytea NOT NULL, sealed bytea NOT NULL);
+       CREATE INDEX IF NOT EXISTS "${name}_events_owner" ON ${events} (owner);
+       CREATE INDEX IF NOT EXISTS "${name}_events_unplaced" ON ${events} (written) WHERE position IS NULL;
+       CREATE TABLE IF NOT EXISTS ${eventMarks} (id boolean PRIMARY KEY DEFAULT true CHECK (id),
+         last bigint NOT NULL, expired bigint NOT NULL);
+       INSERT INTO ${eventMarks} VALUES (true, 0, 0) ON CONFLICT DO NOTHING`,
+    );
+    const needs = [
+      ...['SELECT', 'INSERT', 'UPDATE', 'DELETE'].map((use) => `has_table_privilege('${events}', '${use}')`),
+      ...['SELECT', 'UPDATE'].map((use) => `has_table_privilege('${eventMarks}', '${use}')`),
+    ];
+    return (await db.rows(`SELECT WHERE ${needs.join(' AND ')}`)).length > 0;
   }
 
   /** Looked up at first use, which is after the header was read, since another instance may be renaming them. */

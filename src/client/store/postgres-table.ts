@@ -1,7 +1,8 @@
 import { UnalikeError } from '../../runtime/errors.js';
 import { Connections } from './postgres-connections.js';
+import { addingEvents, eventsIn } from './postgres-events.js';
 import { Schema } from './postgres-schema.js';
-import { type CheckRow, type CheckTable, ROOMS, type SumChange, type Table } from './table.js';
+import { type CheckRow, type CheckTable, type EventRow, ROOMS, type SumChange, type Table } from './table.js';
 
 // Sums and the open parts of rows are notes that never expire, so that a role that may not create tables can keep them.
 const NEVER = Number.MAX_SAFE_INTEGER;
@@ -26,20 +27,29 @@ function checksIn(db: Connections, schema: Schema): CheckTable {
     }));
   };
   /** Runs a statement whose first value is the row's id, and writes or deletes the open part if it changed the row. */
-  const write = async (statement: (key: string) => string, values: unknown[], open: Buffer | undefined) => {
+  const write = async (
+    statement: (key: string) => string,
+    values: unknown[],
+    open: Buffer | undefined,
+    events: readonly EventRow[] = [],
+  ) => {
     const keys = await schema.keys();
     const next = open
       ? `INSERT INTO ${notes} SELECT ${openId('$1::bytea')}, $${values.length + 1}::bytea, ${NEVER} FROM changed
          ON CONFLICT (${keys.notes}) DO UPDATE SET sealed = excluded.sealed`
       : `DELETE FROM ${notes} WHERE ${keys.notes} = ${openId('$1::bytea')} AND EXISTS (SELECT FROM changed)`;
-    return db.write(statement(keys.checks), open ? [...values, open] : values, { next });
+    const all = open ? [...values, open] : values;
+    const adding = schema.hasEvents && events.length > 0 ? addingEvents(schema, events, all.length) : undefined;
+    return db.write(statement(keys.checks), [...all, ...(adding?.values ?? [])], { next, last: adding?.text });
   };
   return {
     get: async (id) => (await select((key) => `${key} = $1`, [id]))[0],
-    swap: (expected, { id, sealed, dueAt = null, open }) => {
+    swap: (expected, { id, sealed, dueAt = null, open }, events) => {
       const update = (key: string) => `UPDATE ${checks} SET sealed = $2, due_at = $3 WHERE ${key} = $1 AND sealed = $4`;
       const insert = () => `INSERT INTO ${checks} VALUES ($1, $2, $3) ON CONFLICT DO NOTHING`;
-      return expected ? write(update, [id, sealed, dueAt, expected], open) : write(insert, [id, sealed, dueAt], open);
+      return expected
+        ? write(update, [id, sealed, dueAt, expected], open, events)
+        : write(insert, [id, sealed, dueAt], open, events);
     },
     erase: (id, expected) =>
       write((key) => `DELETE FROM ${checks} WHERE ${key} = $1 AND sealed = $2`, [id, expected], undefined),
@@ -118,6 +128,7 @@ export async function openPostgresTable(url: string, name: string): Promise<Tabl
   return {
     place: `the store in PostgreSQL table ${name}`,
     checks: hasChecks ? checksIn(db, schema) : noChecks(checks),
+    events: schema.hasEvents ? eventsIn(db, schema) : undefined,
     header: () => db.sealed(`SELECT header AS sealed FROM ${header}`, []),
     swapHeader: (expected, next) =>
       expected
@@ -185,7 +196,7 @@ export async function openPostgresTable(url: string, name: string): Promise<Tabl
       db.sealed(`SELECT sealed FROM ${notes} WHERE ${await noteKey()} = $1 AND expires_at > $2`, [id, now]),
     sweepNotes: async (now) => void (await db.rows(`DELETE FROM ${notes} WHERE expires_at <= $1`, [now])),
     clear: async () => {
-      const tables = hasChecks ? `${records}, ${checks}` : records;
+      const tables = [records, ...(hasChecks ? [checks] : []), ...(schema.hasEvents ? [schema.events] : [])];
       await db.rows(`TRUNCATE ${tables}; DELETE FROM ${notes} WHERE expires_at = ${NEVER}`);
     },
     compact: async () => {},

@@ -31,6 +31,12 @@ export async function rekeyStore(store: Store, owner: StoreOwner, progress: (rec
     };
     await Promise.all(page.filter(({ sealed }) => !store.keyring.isCurrent(sealed)).map(reseal));
   }
+  for await (const page of store.events.pages()) {
+    const stale = page.filter(({ sealed }) => !store.keyring.isCurrent(sealed));
+    const resealed = store.keyring.resealEvents(stale);
+    if (resealed.length > 0) await store.table.events?.reseal(resealed);
+    damagedChecks += stale.length - resealed.length;
+  }
   await store.changeHeader((header) => ({ ...header, ...newHeader(owner, store.keyring, store.identity) }));
   await store.table.compact();
   return { records: records - damaged, damaged: damaged + damagedChecks };

@@ -1,6 +1,7 @@
 import { frame } from '../../crypto/hash.js';
 import type { AccountKey } from '../../protocol/account.js';
 import { BUCKETS, bucketOf, termOf } from '../../protocol/entry-sums.js';
+import { EventLog } from '../events/event-log.js';
 import type { StoreConfig } from './config.js';
 import { type Header, parseHeader, refusal, type StoreIdentity, type StoreOwner, updateHeader } from './header.js';
 import { RowIds } from './ids.js';
@@ -44,6 +45,9 @@ export class Store {
   /** Random. A store keeps it through rekeying, backup and restore, and a new store has a new one. */
   readonly id: Buffer;
   readonly ids: RowIds;
+  readonly events: EventLog;
+  /** The length of a removed account's record. */
+  private readonly removedBytes: number;
   private sweeper?: NodeJS.Timeout;
 
   constructor(
@@ -53,6 +57,8 @@ export class Store {
   ) {
     this.id = identity.id;
     this.ids = new RowIds(identity.secret);
+    this.events = new EventLog(table, keyring, identity.id);
+    this.removedBytes = keyring.seal(identity.id, encodeRecord({ set: undefined, told: true, retellAt: 0 })).length;
   }
 
   /** Migrates a store of an earlier format first. */
@@ -63,7 +69,8 @@ export class Store {
       if (!hasMigrated) {
         const store = new Store(table, keyring, identity);
         // A sweep that fails is made up for by the next.
-        store.sweeper = setInterval(() => table.sweepNotes(Date.now()).catch(() => {}), SWEEP_INTERVAL_MS).unref();
+        const sweep = () => Promise.allSettled([table.sweepNotes(Date.now()), store.events.sweep()]);
+        store.sweeper = setInterval(sweep, SWEEP_INTERVAL_MS).unref();
         return store;
       }
     } catch (error) {
@@ -96,6 +103,11 @@ export class Store {
   async read(account: AccountKey): Promise<Reading> {
     const sealed = await this.table.get(this.ids.ofAccount(account));
     return sealed ? openRow(this.keyring, account, sealed) : { kind: 'absent', account };
+  }
+
+  /** Tells by its length, without opening it. */
+  holdsSet({ sealed }: Row): boolean {
+    return sealed.length > this.removedBytes;
   }
 
   rowOf(account: AccountKey, record: AccountRecord): Row {

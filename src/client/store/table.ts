@@ -21,11 +21,44 @@ export const dueIn = (room: Room, time: number) =>
   Math.max(Math.floor(time / ROOMS.length), 1) * ROOMS.length + ROOMS.indexOf(room);
 export const roomOf = (dueAt: number) => ROOMS[dueAt % ROOMS.length];
 
+export interface EventRow {
+  /** The id of the row of the user whom it is about. */
+  readonly owner: Buffer;
+  readonly at: number;
+  readonly sealed: Buffer;
+}
+
+export type PlacedEvent = EventRow & { readonly position: number };
+
+export interface EventMarks {
+  /** No later event gets this position, or a lower one. */
+  readonly last: number;
+  /** The highest position of an event that was deleted for its age. */
+  readonly expired: number;
+}
+
+/** Once an event has shown at a position, none appears at a lower one. */
+export interface EventTable {
+  add(event: EventRow): Promise<void>;
+  /** The first events after this position. It is empty only if there are none. */
+  page(after: number, limit: number): Promise<PlacedEvent[]>;
+  /** The first events of one owner. */
+  of(owner: Buffer, limit: number): Promise<EventRow[]>;
+  marks(): Promise<EventMarks>;
+  /** Deletes these, which are the first ones, and moves the mark. */
+  expire(events: readonly PlacedEvent[]): Promise<void>;
+  forget(owner: Buffer): Promise<void>;
+  /** Replaces each that is still there. */
+  reseal(events: readonly PlacedEvent[]): Promise<void>;
+  /** Adds events and sets the marks, while nothing else writes. */
+  restore(events: readonly PlacedEvent[], marks: EventMarks): Promise<void>;
+}
+
 /** The users' rows, by their ids. */
 export interface CheckTable {
   get(id: Buffer): Promise<CheckRow | undefined>;
-  /** Writes only if the row's `sealed` still is `expected`, and says whether it did. */
-  swap(expected: Buffer | undefined, next: CheckRow): Promise<boolean>;
+  /** Writes only if the row's `sealed` still is `expected`, and says whether it did. The events are in that write. */
+  swap(expected: Buffer | undefined, next: CheckRow, events?: readonly EventRow[]): Promise<boolean>;
   /** Deletes only if the row's `sealed` still is `expected`, and says whether it did. */
   erase(id: Buffer, expected: Buffer): Promise<boolean>;
   /** Replaces each row that is still there by one with another id, all in one write. */
@@ -53,6 +86,8 @@ export interface Table {
   /** For messages: "the store in /var/lib/site". */
   readonly place: string;
   readonly checks: CheckTable;
+  /** Absent where a PostgreSQL role may not create or write their tables. All else works there. */
+  readonly events: EventTable | undefined;
   header(): Promise<Buffer | undefined>;
   /** Writes only if the header still is `expected`, and says whether it did. */
   swapHeader(expected: Buffer | undefined, next: Buffer): Promise<boolean>;
@@ -79,7 +114,7 @@ export interface Table {
   putNote(id: Buffer, sealed: Buffer, expiresAt: number): Promise<void>;
   getNote(id: Buffer, now: number): Promise<Buffer | undefined>;
   sweepNotes(now: number): Promise<void>;
-  /** Deletes every record, check and sum. */
+  /** Deletes every record, check, event and sum. */
   clear(): Promise<void>;
   /** Drops overwritten records from the disk, where that is ours to do. */
   compact(): Promise<void>;
