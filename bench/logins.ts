@@ -16,15 +16,18 @@ import { postgresFolder, startPostgres } from '../test/support/postgres.js';
 import { millisecondsOf, quantile, rounded } from './spread.js';
 
 const SIZES = [10_000, Number(process.env.UNALIKE_BENCH_USERS ?? 1_000_000)];
-const USERS = 20;
+export const USERS = 20;
 const ROUNDS = 200;
 const BATCH = 2000;
 const PASSWORD = 'violetharbor7';
-const OWNER = { consortiumId: Buffer.alloc(32), siteName: 'bench' };
-const KEYS = { key: randomBytes(32).toString('hex'), oldKeys: [] };
-const TIMES = { laterConfirmSeconds: 86_400, confirmSeconds: 600, grantSeconds: 600 };
+export const OWNER = { consortiumId: Buffer.alloc(32), siteName: 'bench' };
+export const KEYS = { key: randomBytes(32).toString('hex'), oldKeys: [] };
+export const TIMES = { laterConfirmSeconds: 86_400, confirmSeconds: 600, grantSeconds: 600 };
 /** A consortium's default cost, and a local cluster's, beside which the site's own work shows more. */
-const COSTS = { default: { hashMemoryKib: 65_536, hashPasses: 3 }, local: { hashMemoryKib: 19 * 1024, hashPasses: 2 } };
+export const COSTS = {
+  default: { hashMemoryKib: 65_536, hashPasses: 3 },
+  local: { hashMemoryKib: 19 * 1024, hashPasses: 2 },
+};
 
 /** Rows of the real size, which no login reads. */
 async function fillRows(config, users: number) {
@@ -43,7 +46,7 @@ async function fillRows(config, users: number) {
   await store.close();
 }
 
-async function openLogins(store, policy) {
+export async function openLogins(store, policy) {
   const [closing, counts] = [sharedController(), { writes: 0, asked: 0 }];
   const roster = () => ({ consortiumId: OWNER.consortiumId, policy, sites: [] });
   const ask = async () => void counts.asked++;
@@ -83,7 +86,7 @@ async function openLogins(store, policy) {
     closing.abort();
     return sets.close(later.desk.ended());
   };
-  return { login, counts, close };
+  return { login, counts, store: sets.store, close };
 }
 
 /** The stores and the bare hash take turns, so that a busy moment slows them alike. */

@@ -27,6 +27,7 @@ const PARTS = {
   honey: ['honey', 'measureHoney'],
   similar: ['similar', 'measureSimilar'],
   logins: ['logins', 'measureLogins'],
+  report: ['site-report', 'measureSiteReport'],
   bursts: ['bursts', 'measureBursts'],
   agreement: ['agreement', 'measureAgreement'],
 };

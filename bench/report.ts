@@ -108,6 +108,15 @@ const TARGETS = {
       atMost('The same, over that at 10,000 users', overSmallest, 1.5),
       atMost('Its writes and requests', writes + asked, 0),
     ]),
+  report: ({ reports }) =>
+    reports.flatMap(({ store, users, seconds, loginSlowdown }) => {
+      const tenth = reports.find((other) => other.store === store && other.users === users / 10);
+      if (!tenth) return [];
+      return [
+        atMost(`A report of ${users} users, over one of a tenth (${store})`, seconds / tenth.seconds, 12),
+        atMost('A login beside it, over one alone', loginSlowdown, 1.5),
+      ];
+    }),
   bursts: (burst) => [
     atMost('First logins of 1,000 that are not listed, or not offered', burst.notListed + burst.notOffered, 0),
     atMost("A known user's login meanwhile, over its quiet time", burst.busyLoginOverQuiet, 3),
