@@ -239,7 +239,11 @@ test('a login that began before a change of password, and ends after it, changes
   const statement = new Statement();
   const call = (kind, password, at) => eventOf({ kind, password, address: 'verified' }, kind, statement, at);
   const { state } = next(undefined, call('checkLater', 'otter', 2000), { ...TERMS, now: 2000 });
-  expect(next(state, call('loggedIn', 'heron', 1000), { ...TERMS, now: 3000 })).toEqual({ state, work: [] });
+  expect(next(state, call('loggedIn', 'heron', 1000), { ...TERMS, now: 3000 })).toEqual({
+    state,
+    work: [],
+    happenings: [],
+  });
 });
 
 test('the fullest row has the size of the emptiest', () => {
