@@ -29,6 +29,8 @@ const PARTS = {
   logins: ['logins', 'measureLogins'],
   report: ['site-report', 'measureSiteReport'],
   bursts: ['bursts', 'measureBursts'],
+  outages: ['outages', 'measureOutages'],
+  ignored: ['ignored', 'measureIgnored'],
   agreement: ['agreement', 'measureAgreement'],
 };
 

@@ -122,6 +122,13 @@ const TARGETS = {
     atMost("A known user's login meanwhile, over its quiet time", burst.busyLoginOverQuiet, 3),
     atMost("A sign-up's check meanwhile, over its quiet time", burst.busySignUpOverQuiet, 3),
   ],
+  outages: ({ patient }) => [
+    atLeast('Allowed checks with a true verdict, %, among 26 members that come and go', 100 * patient.trueShare, 99.9),
+  ],
+  ignored: ({ orderedWhileWaiting, checkOverQuiet }) => [
+    atMost('Batches ordered while ignored checks wait', orderedWhileWaiting, 0),
+    atMost("A new person's check meanwhile, over its quiet time", checkOverQuiet, 1.5),
+  ],
   agreement: ({ ratio }) => [atMost('A comparison at 1,000,000 accounts over one at 1,000', ratio, 1.2)],
   unlisted: ({ ratio }) => [atMost("An unlisted member's answer, 1,000,000 accounts over 10,000", ratio.median, 1.2)],
   leakage: ({ threshold, ...tests }) =>

@@ -54,6 +54,22 @@ test('a check that waits at one site uses a standing consent that is then given 
   for (const site of [first, second]) await reaches(site, email, { state: 'done', verdict: 'reused' }, userOf(email));
 });
 
+test('a check waits for a holder that is away, and ends with its answer and no more mail', async () => {
+  const email = newPerson();
+  await second.enroll(email, OWN);
+  await second.close();
+  const events = spyOn(CheckSteps.prototype, 'store');
+  await first.checkLater(email, OWN, userOf(email));
+  await mailed(first, email, 2);
+  await mailbox.confirm(email);
+  await expect.poll(() => events.mock.calls.map(([, { kind }]) => kind), PATIENTLY).toContain('postponed');
+  expect(await first.lastCheck(email, userOf(email))).toEqual({ state: 'waiting' });
+  await world.reopen(1);
+  second = world.sites[1];
+  await reaches(first, email, { state: 'done', verdict: 'reused' }, userOf(email));
+  expect(await mailsTo(world.mail, email)).toHaveLength(2);
+});
+
 test('waiting orders nothing, and asking again sends more mails for the same code', async () => {
   const email = newPerson();
   await first.checkLater(email, OWN, userOf(email));

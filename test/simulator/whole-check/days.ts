@@ -35,7 +35,7 @@ export function populate(world, digestsOf: () => Buffer[]) {
   return person;
 }
 
-async function insist(world, party, operation) {
+export async function insist(world, party, operation) {
   while (!(await world.order(party, operation, NEVER).catch(() => undefined))) await sleep(1000);
 }
 
