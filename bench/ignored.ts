@@ -57,7 +57,12 @@ export async function measureIgnored(progress: (text: string) => void) {
       }
     }
     const [quietMs, busyMs] = times.map((each) => quantile(each, 0.5));
-    return { ignored: IGNORED, orderedWhileWaiting, quietCheckMs: rounded(quietMs), checkOverQuiet: rounded(busyMs / quietMs) };
+    return {
+      ignored: IGNORED,
+      orderedWhileWaiting,
+      quietCheckMs: rounded(quietMs),
+      checkOverQuiet: rounded(busyMs / quietMs),
+    };
   } finally {
     await Promise.all([quiet.close(), busy.close()]);
   }

@@ -34,6 +34,8 @@ export interface LayoutOptions {
   readonly advertise?: (name: string, listening: string) => string | Promise<string>;
   readonly replicaSettings?: Settings;
   readonly siteSettings?: Settings;
+  /** Puts the sites' stores in this database. Each site's tables start with the prefix, its number and "_". */
+  readonly postgres?: { readonly url: string; readonly prefix: string };
 }
 
 function numbered(role: string, count: number, min: number, max: number): string[] {
@@ -79,7 +81,7 @@ ${tomlLines({ listen: inbound })}`;
 
 /** Writes the keys, configs, consortium file and cluster.json of a new local cluster, and starts nothing. */
 export async function layOutCluster(options: LayoutOptions): Promise<ClusterLayout> {
-  const { dir } = options;
+  const { dir, postgres } = options;
   const names = memberNames(options);
   const policy = policyWith({ ...LOCAL_POLICY, ...options.policy });
   const unlisted = unlistedNames(names.sites, options.unlisted ?? 0, policy);
@@ -106,6 +108,7 @@ export async function layOutCluster(options: LayoutOptions): Promise<ClusterLayo
         unlisted: unlisted.includes(name),
         sidecar: await freeAddress(),
         settings: options.siteSettings,
+        postgres: postgres && { url: postgres.url, table: `${postgres.prefix}${index + 1}_site` },
       }),
     );
     cluster.sites.push({ name, config: `${name}/site.toml` });

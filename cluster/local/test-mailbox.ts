@@ -58,6 +58,11 @@ export class TestMailbox {
     await post((await this.next(email)).link, { action: 'deny' });
   }
 
+  /** Leaves the address's oldest unanswered consent unanswered for good, and gives its id. */
+  async ignore(email: string): Promise<Buffer> {
+    return (await this.next(email)).consent;
+  }
+
   async stop(email: string): Promise<void> {
     const account = canonicalAccount(email);
     const link = await this.arrival(

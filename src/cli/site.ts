@@ -50,6 +50,9 @@ export function declareSite(program: Command): void {
     'give up a lost store; its accounts go unchecked until their next logins',
     'site',
   ).action(async (options) => (await commands()).acceptStore(options));
+  configured(site, 'leave', 'unlist every account of a stopped site, so that no check waits for it', 'site').action(
+    async (options) => (await import('../operator/commands/leave.js')).leaveConsortium(options),
+  );
   configured(site, 'rekey', 'encrypt every record under store.key, so that store.old_keys can go', 'site').action(
     async (options) => (await commands()).rekey(options),
   );

@@ -146,6 +146,33 @@ export interface FlaggedPage {
   readonly next?: string;
 }
 
+/** What a site holds about one person. Times are ISO 8601, and whatever has no `until` stays until `remove`. */
+export interface Inspection {
+  /** The address's hashed passwords: the real one, its edits and the honey passwords. */
+  readonly passwordSet?: { readonly size: number; readonly isListed: boolean };
+  /** The set is gone, and the site remembers to tell the directory so once more. */
+  readonly removal?: { readonly until: string };
+  /** One for the user, and one for the address's spelling if a call ever named no user. */
+  readonly records: readonly InspectedRecord[];
+}
+
+export interface InspectedRecord {
+  readonly user?: string;
+  /** When the password or the address last changed. */
+  readonly changedAt?: string;
+  /** As `lastCheck` gives it, without the code and the links that would confirm it. */
+  readonly lastCheck: LaterCheck;
+  /** When each password that was found reused was first found so. */
+  readonly flaggedAt: readonly string[];
+  readonly openChecks: readonly {
+    readonly waitingFor: 'addressVerified' | 'askNow' | 'directory' | 'mail' | 'person' | 'members';
+    readonly address: string;
+    readonly locale?: string;
+    readonly since: string;
+    readonly until: string;
+  }[];
+}
+
 export interface Site {
   /** Stores what the check needs, never the password, and goes on in the background. Enrols once the address is proved. */
   checkLater(email: string, password: string, options?: LaterOptions): Promise<LaterCheck>;
@@ -176,6 +203,8 @@ export interface Site {
   report(options?: { readonly signal?: AbortSignal }): Promise<Report>;
   /** The users whose present password is `reused`. */
   flagged(options?: PageOptions): Promise<FlaggedPage>;
+  /** What the site holds about this person, and until when. It has no digest, and changes nothing. */
+  inspect(email: string, options?: UserOptions): Promise<Inspection>;
   /** After it, nothing keeps the process alive. */
   close(): Promise<void>;
 }

@@ -14,6 +14,7 @@ export type {
   EventPage,
   FlaggedPage,
   FlaggedUser,
+  Inspection,
   LaterCheck,
   LaterOptions,
   LeaveOptions,

@@ -10,6 +10,7 @@ import { OwnEntries } from './entries/own-entries.js';
 import { flaggedIn, reportOf } from './events/census.js';
 import { checkPageOptions } from './events/page-options.js';
 import { CallScope } from './instance/call-scope.js';
+import { inspectPerson } from './later/inspection.js';
 import { LaterChecks } from './later/later-checks.js';
 import { PasswordSets } from './passwords/password-sets.js';
 import { rulesOf } from './passwords/rules.js';
@@ -167,6 +168,7 @@ export async function startSite(config: SiteConfig, { similar, log, metrics }: S
         }),
       report: (options) => scope.wait(options?.signal, (signal) => reports.run('', () => reportOf(sets.store, signal))),
       flagged: (options) => call(async (signal) => flaggedIn(sets.store, checkPageOptions(options), signal)),
+      inspect: (email, options) => call(() => inspectPerson(sets.store, consortium.id, email, options)),
       close: () => {
         closed ??= close();
         return closed;

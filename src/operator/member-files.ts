@@ -79,16 +79,24 @@ export function createReplicaFiles(
 }
 
 /** Writes site.key, the store's key, the sidecar's token, site.toml and the card. */
-export function createSiteFiles(site: MemberFiles & { title: string; sidecar: string; unlisted?: boolean }): Card {
-  const { dir, name, title, sidecar, unlisted } = site;
+interface SiteFiles extends MemberFiles {
+  readonly title: string;
+  readonly sidecar: string;
+  readonly unlisted?: boolean;
+  readonly postgres?: { readonly url: string; readonly table: string };
+}
+
+export function createSiteFiles(site: SiteFiles): Card {
+  const { dir, name, title, sidecar, unlisted, postgres } = site;
   const secrets = ['store.key', 'sidecar.token'];
   prepareFolder(dir, ['site.key', 'site.toml', cardPath('', name), ...secrets]);
   const identity = createKeyFile(join(dir, 'site.key'));
   const card: Card = { role: 'site', name, title, key: identity.publicKey, unlisted };
   for (const file of secrets) createFile(join(dir, file), `${randomBytes(32).toString('hex')}\n`, OWNER_ONLY);
+  if (postgres) createFile(join(dir, 'store.url'), postgres.url, OWNER_ONLY);
   const config = `${configHead('site', site)}
 [store]
-path = "store"
+${postgres ? `kind = "postgres"\nurl = { file = "store.url" }\ntable = "${postgres.table}"` : 'path = "store"'}
 key = { file = "store.key" }
 
 [sidecar]

@@ -62,6 +62,25 @@ export function siteContract(world) {
     await expect(site.report({ signal: AbortSignal.abort() })).rejects.toMatchObject(failure('aborted'));
   });
 
+  test('says what it holds about a person, until they are removed', async () => {
+    const [{ site }, email] = [world(), newPerson()];
+    const user = `id of ${email}`;
+    expect(await site.inspect(email, { user })).toEqual({ records: [] });
+    await site.enroll(email, 'violet-heron-2029', { user });
+    await site.loggedIn(email, 'violet-heron-2029', { user, address: 'verified', locale: 'de' });
+    const offer = { waitingFor: 'askNow', address: email, locale: 'de', until: expect.stringMatching(/^2.*Z$/) };
+    const held = { passwordSet: { isListed: true }, records: [{ user, flaggedAt: [], openChecks: [offer] }] };
+    for (const given of [{ user }, undefined]) expect(await site.inspect(email, given)).toMatchObject(held);
+    expect((await site.inspect(email, { user: 'a stranger' })).records).toEqual([]);
+
+    await site.askNow(email, { user });
+    const inspected = async () => JSON.stringify(await site.inspect(email, { user }));
+    await expect.poll(inspected, PATIENTLY).toContain('"waitingFor":"person"');
+    expect(await inspected()).not.toMatch(/"code"|mailto|digest/i);
+    await site.remove(email, { user });
+    expect(await site.inspect(email, { user })).toEqual({ removal: { until: expect.any(String) }, records: [] });
+  });
+
   test('answers for what it enrolled, under any spelling, until the password changes or the account goes', async () => {
     const { site, other } = world();
     const name = newPerson().split('@')[0];

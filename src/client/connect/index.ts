@@ -13,6 +13,7 @@ export type {
   EventPage,
   FlaggedPage,
   FlaggedUser,
+  Inspection,
   LaterCheck,
   LaterOptions,
   LeaveOptions,

@@ -99,6 +99,7 @@ function remoteSite(caller: HttpCaller, timeoutMs: number): Site {
       await call('address-changed', { ...emails, ...checkLeaveOptions(options) });
     },
     lastCheck: async (email, options) => call('last-check', person(email, options)),
+    inspect: async (email, options) => call('inspect', person(email, options)),
     enroll: async (email, password, options) => void (await call('enroll', login(email, password, options))),
     remove: async (email, options) =>
       void (await call('remove', { email: checkEmail(email), ...checkLeaveOptions(options) })),

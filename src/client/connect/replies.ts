@@ -28,6 +28,7 @@ const REQUIRED: { readonly [Name in RouteName]: { readonly [Field in keyof Reply
   'address-verified': {},
   'address-changed': {},
   'last-check': LATER_CHECK,
+  inspect: { records: 'object' },
   enroll: {},
   remove: {},
   'is-honey': { honey: 'boolean' },

@@ -54,6 +54,7 @@ function viewOf(site: Site, leave: () => Promise<void>): Site {
     addressChanged: own(site.addressChanged),
     addressVerified: own(site.addressVerified),
     lastCheck: own(site.lastCheck),
+    inspect: own(site.inspect),
     requestConsent: own((email, options) => site.requestConsent(email, options).then(ownConsent)),
     resumeConsent: own((handle) => site.resumeConsent(handle).then(ownConsent)),
     enroll: own(site.enroll),

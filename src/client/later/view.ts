@@ -3,7 +3,7 @@ import { afterTime } from './check-phases.js';
 import { standingFlags } from './flags.js';
 import { isUnderWay, type OpenCheck, type Outcome, ownCheck, type UserState } from './user-state.js';
 
-const iso = (time: number) => new Date(time).toISOString();
+export const iso = (time: number) => new Date(time).toISOString();
 
 const resultOf = ({ at, asked, answered }: Omit<Outcome, 'state'>) => ({
   checkedAt: iso(at),

@@ -56,6 +56,7 @@ export function handlersFor({ site, name, timeoutMs }: Served, draining: AbortSi
     'address-changed': ({ oldEmail, newEmail, ...options }) =>
       site.addressChanged(oldEmail, newEmail, options).then(done),
     'last-check': ({ email, user }) => site.lastCheck(email, { user }),
+    inspect: ({ email, user }) => site.inspect(email, { user }),
     enroll: ({ email, password, user }) => site.enroll(email, password, { user }).then(done),
     remove: ({ email, ...options }) => site.remove(email, options).then(done),
     events: (page) => site.events(page),

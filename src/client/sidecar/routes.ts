@@ -51,6 +51,25 @@ const laterCheck = z.object({
   to: z.string().optional().describe('The address that is mailed.'),
   from: z.array(z.string()).readonly().optional().describe('The senders of the mails.'),
 });
+const openCheck = z.object({
+  waitingFor: z.enum(['addressVerified', 'askNow', 'directory', 'mail', 'person', 'members']),
+  address: z.string(),
+  locale: z.string().optional(),
+  since: z.iso.datetime(),
+  until: z.iso.datetime(),
+});
+const inspectedRecord = z.object({
+  user: z.string().optional(),
+  changedAt: time,
+  lastCheck: laterCheck,
+  flaggedAt: z.array(z.iso.datetime()).readonly(),
+  openChecks: z.array(openCheck).readonly(),
+});
+const inspection = z.object({
+  passwordSet: z.object({ size: count, isListed: z.boolean() }).optional(),
+  removal: z.object({ until: z.iso.datetime() }).optional(),
+  records: z.array(inspectedRecord).readonly(),
+});
 const status = z.object({
   state: z.enum(['pending', 'granted', 'denied', 'expired']),
   confirmations: count,
@@ -152,6 +171,11 @@ export const ROUTES = {
     reply: done,
   },
   'last-check': { summary: "Read a user's later check", request: z.strictObject({ email, user }), reply: laterCheck },
+  inspect: {
+    summary: 'Say what the site holds about a person, and until when',
+    request: z.strictObject({ email, user }),
+    reply: inspection,
+  },
   enroll: {
     summary: "Store the account's password set and list the account",
     request: z.strictObject({ email, password, user }),
