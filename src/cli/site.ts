@@ -38,6 +38,10 @@ export function declareSite(program: Command): void {
     .option('--flagged', 'list the flagged users, each with the time at which it was flagged')
     .option('--json', 'print JSON')
     .action(async (options) => (await import('../operator/commands/site-report.js')).report(options));
+  configured(site, 'inspect', 'print as JSON what the site holds about a person, and until when', 'site')
+    .argument('<email>', "the person's address")
+    .option('--user <id>', "the site's own id of the user")
+    .action(async (email, options) => (await import('../operator/commands/site-report.js')).inspect(email, options));
   configured(site, 'backup', 'write the store to one encrypted file; a Level store needs its site stopped', 'site')
     .requiredOption('--out <file>', 'the file to write')
     .action(async (options) => (await commands()).backUp(options));

@@ -171,6 +171,8 @@ export interface InspectedRecord {
     readonly since: string;
     readonly until: string;
   }[];
+  /** The oldest 1,000 at most. */
+  readonly events: readonly (SiteEvent & { readonly until: string })[];
 }
 
 export interface Site {

@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { newPerson, QUICK_HASH, runningCluster } from '../support/running-cluster.js';
-import { PATIENTLY, unalike } from './command-line.js';
+import { fails, PATIENTLY, succeeds, unalike } from './command-line.js';
 
 const PASSWORD = 'marigold2024';
 let world;
@@ -27,6 +27,15 @@ test('a site that has left holds up no check, and lists its accounts again if it
 
   await world.reopen(1);
   await expect.poll(check, { ...PATIENTLY, interval: 4000 }).toMatchObject({ verdict: 'reused' });
+});
+
+test('the command line inspects a person at a stopped site', async () => {
+  const [email, { config }] = [newPerson(), world.cluster.sites[0]];
+  await world.sites[0].loggedIn(email, PASSWORD, { user: '7', address: 'verified' });
+  await world.sites[0].close();
+  const held = JSON.parse(await succeeds(['site', 'inspect', '--config', config, email.toUpperCase(), '--user', '7']));
+  expect(held).toMatchObject({ passwordSet: {}, records: [{ user: '7', lastCheck: { state: 'offered' } }] });
+  expect(await fails(2, ['site', 'inspect', '--config', config, 'nobody'])).toContain('address');
 });
 
 test('an unlisted member is told that only the operators can let it go', async () => {

@@ -5,7 +5,7 @@ import type { Keyring } from '../store/keyring.js';
 import { type EventRow, type EventTable, PAGE_ROWS, type PlacedEvent, type Table } from '../store/table.js';
 
 export const EVENT_DAYS = 30;
-const EVENT_MS = EVENT_DAYS * 86_400_000;
+export const EVENT_MS = EVENT_DAYS * 86_400_000;
 /** Every event has this size, so that its length tells nothing. The fullest one fits. */
 export const EVENT_BYTES = 288;
 const SWEEP_GAP_MS = 30_000;

@@ -1,4 +1,6 @@
 import type { InspectedRecord, Inspection, UserOptions } from '../api.js';
+import { EVENT_MS } from '../events/event-log.js';
+import { MAX_PAGE } from '../events/page-options.js';
 import { checkUserOptions } from '../requester/consent-options.js';
 import { refusal } from '../store/header.js';
 import type { Store } from '../store/store.js';
@@ -15,7 +17,16 @@ function waitingFor(phase: Phase): InspectedRecord['openChecks'][number]['waitin
   return phase.shown.mailed < phase.shown.needed ? 'mail' : 'person';
 }
 
-function recordOf(state: UserState): InspectedRecord {
+async function recordsOf(store: Store, id: Buffer): Promise<InspectedRecord[]> {
+  const [row, events] = await Promise.all([new UserRows(store).read(id), store.events.of(id, MAX_PAGE)]);
+  // A login with a honey password leaves an event for a user who may have no row.
+  if (!row && events.length === 0) return [];
+  const state = row?.state ?? { account: '', changedAt: 0, flags: [], checks: [] };
+  const lasting = events.map((event) => ({ ...event, until: iso(Date.parse(event.timestamp) + EVENT_MS) }));
+  return [{ ...shownOf(state), events: lasting }];
+}
+
+function shownOf(state: UserState): Omit<InspectedRecord, 'events'> {
   const { code: _, mailto: __, standingMailto: ___, ...lastCheck } = viewOf(state, Date.now());
   return {
     ...(state.user && { user: state.user.toString() }),
@@ -42,13 +53,13 @@ export async function inspectPerson(
   const { id, spelled, account, user } = personOf(consortiumId, store.ids, email, checkUserOptions(options).user);
   const { kind, record } = await store.read(account);
   if (kind === 'damaged') throw refusal(store.table.place, "this account's record is damaged");
-  const ids = [user ? id : (record?.owner ?? spelled), spelled];
-  const rows = await Promise.all(
-    ids.slice(Number(ids[0]?.equals(spelled))).map((each) => new UserRows(store).read(each)),
+  const own = user ? id : (record?.owner ?? spelled);
+  const records = await Promise.all(
+    (own.equals(spelled) ? [own] : [own, spelled]).map((each) => recordsOf(store, each)),
   );
   return {
     ...(record?.set && { passwordSet: { size: record.set.digests.length, isListed: record.told } }),
     ...(record && !record.set && { removal: { until: iso(record.retellAt) } }),
-    records: rows.flatMap((row) => (row ? [recordOf(row.state)] : [])),
+    records: records.flat(),
   };
 }

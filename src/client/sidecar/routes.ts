@@ -51,6 +51,13 @@ const laterCheck = z.object({
   to: z.string().optional().describe('The address that is mailed.'),
   from: z.array(z.string()).readonly().optional().describe('The senders of the mails.'),
 });
+const event = z.object({
+  id: z.string(),
+  type: z.enum(['check.done', 'check.denied', 'check.expired', 'flag.cleared', 'honey.used']),
+  timestamp: z.iso.datetime(),
+  user: z.string().optional(),
+  verdict: verdict.optional(),
+});
 const openCheck = z.object({
   waitingFor: z.enum(['addressVerified', 'askNow', 'directory', 'mail', 'person', 'members']),
   address: z.string(),
@@ -64,6 +71,7 @@ const inspectedRecord = z.object({
   lastCheck: laterCheck,
   flaggedAt: z.array(z.iso.datetime()).readonly(),
   openChecks: z.array(openCheck).readonly(),
+  events: z.array(event.extend({ until: z.iso.datetime() })).readonly(),
 });
 const inspection = z.object({
   passwordSet: z.object({ size: count, isListed: z.boolean() }).optional(),
@@ -81,13 +89,6 @@ const status = z.object({
 const page = z.strictObject({
   after: z.string().max(MAX_CURSOR_LENGTH).optional().describe('The "next" of the page before.'),
   limit: count.min(1).max(MAX_PAGE).optional().describe('100 unless given.'),
-});
-const event = z.object({
-  id: z.string(),
-  type: z.enum(['check.done', 'check.denied', 'check.expired', 'flag.cleared', 'honey.used']),
-  timestamp: z.iso.datetime(),
-  user: z.string().optional(),
-  verdict: verdict.optional(),
 });
 
 /** Version 1 of the HTTP API. Each is a POST to /v1/NAME, so that no address or handle is ever part of a URL. */

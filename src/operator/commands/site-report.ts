@@ -3,6 +3,7 @@ import { loadSiteConfig, type SiteConfig } from '../../client/config.js';
 import { connectSite } from '../../client/connect/remote-site.js';
 import { flaggedIn, reportOf } from '../../client/events/census.js';
 import { checkPageOptions, MAX_PAGE } from '../../client/events/page-options.js';
+import { inspectPerson } from '../../client/later/inspection.js';
 import { ownerOf } from '../../client/store/header.js';
 import { inspectStore } from '../../client/store/inspect.js';
 import { fileError } from '../../files/text-file.js';
@@ -10,7 +11,7 @@ import { formatEndpoint } from '../../protocol/address.js';
 import { hasCode, UnalikeError } from '../../runtime/errors.js';
 import { columns, printable } from '../terminal-text.js';
 
-type Source = Pick<Site, 'report' | 'flagged'>;
+type Source = Pick<Site, 'report' | 'flagged' | 'inspect'>;
 
 /** A Level store admits one process, so while its site runs, only that site can read it. */
 export async function runningSidecar({ sidecar }: SiteConfig): Promise<Site> {
@@ -47,19 +48,35 @@ async function printFlagged(source: Source, json: boolean): Promise<void> {
   else if (count === 0) console.error('No user is flagged.');
 }
 
-export async function report(options: { config: string; json?: boolean; flagged?: boolean }): Promise<void> {
-  const config = loadSiteConfig(options.config);
+async function printFrom(configPath: string, show: (source: Source) => Promise<void>): Promise<void> {
+  const config = loadSiteConfig(configPath);
   let isPrinted = false;
   const print = async (source: Source) => {
-    await (options.flagged ? printFlagged : printCounts)(source, options.json === true);
+    await show(source);
     isPrinted = true;
   };
   const state = await inspectStore(config.store, ownerOf(config), (store) =>
-    print({ report: () => reportOf(store), flagged: (page) => flaggedIn(store, checkPageOptions(page)) }),
+    print({
+      report: () => reportOf(store),
+      flagged: (page) => flaggedIn(store, checkPageOptions(page)),
+      inspect: (email, options) => inspectPerson(store, config.consortium.id, email, options),
+    }),
   );
   if (state === 'in-use') await print(await runningSidecar(config));
   if (isPrinted) return;
   // A mistyped path must not give zeros that look like a report.
   const cause = state === 'new' ? 'does not exist yet' : 'is of an earlier release; start the site once, to migrate it';
-  throw fileError(options.config, `the store that it names ${cause}`);
+  throw fileError(configPath, `the store that it names ${cause}`);
+}
+
+export function report(options: { config: string; json?: boolean; flagged?: boolean }): Promise<void> {
+  return printFrom(options.config, (source) =>
+    (options.flagged ? printFlagged : printCounts)(source, options.json === true),
+  );
+}
+
+export function inspect(email: string, { config, user }: { config: string; user?: string }): Promise<void> {
+  return printFrom(config, async (source) =>
+    console.log(JSON.stringify(await source.inspect(email, { user }), null, 2)),
+  );
 }
