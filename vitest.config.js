@@ -6,7 +6,7 @@ const APART = {
   long: [
     'test/{hosts,processes,fuzz,simulator/whole-check}/**/*.test.ts',
     'test/ops/{manual,reconfiguration,running,evidence,cluster-up,command-usage,leaving}.test.ts',
-    'test/client/{site-contract,mending,later-checks,relisting,postgres-store,events,testing}.test.ts',
+    'test/client/{site-contract,mending,later-checks,relisting,postgres-store,events,testing,first-steps}.test.ts',
     'test/consent/{standing,pages,page-states,real-cluster}.test.ts',
     'test/{analysis/commands,end-to-end/{defaults,site-options},onion/tor-client,limits/servers}.test.ts',
     'test/{crypto/linking-game,net/replica,onion/checks,simulator/branches}.test.ts',

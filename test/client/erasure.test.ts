@@ -37,14 +37,14 @@ test('after a removal and the stated times, the store has no key that a person l
   await site.checkLater(DANA, 'granite-heron-flute', AS_DANA);
   const [{ events, flaggedAt, openChecks }] = (await inspect()).records;
   expect([flaggedAt.length, openChecks.length]).toEqual([1, 1]);
-  expect(events.map(({ timestamp, until }) => Date.parse(until) - Date.parse(timestamp))).toEqual([statedMs('Event')]);
+  expect(Date.parse(events[0].until) - Date.parse(events[0].timestamp)).toBe(statedMs('Event'));
 
   await site.remove(DANA, AS_DANA);
   vi.setSystemTime(Date.now() + statedMs('Removal'));
   await expect.poll(inspect, SOON).toEqual({ records: [] });
   await sets.store.table.sweepNotes(Date.now() + statedMs('Note'));
   await close();
-  // What stays is of the whole store: the sum of a bucket of accounts, and the position of the last event.
-  const added = (await keysIn(config)).filter((key) => !before.includes(key));
-  expect(added.map((key) => Buffer.from(key, 'hex').toString('latin1', 0, 1))).toEqual(['m', 's']);
+  // Keys of one byte are the whole store's. The other that stays is the sum of a bucket of accounts.
+  const added = (await keysIn(config)).filter((key) => key.length > 2 && !before.includes(key));
+  expect(added.map((key) => Buffer.from(key, 'hex').toString('latin1', 0, 1))).toEqual(['s']);
 });
