@@ -41,7 +41,8 @@ async function loaded(world, callers: number, isWrapped: boolean) {
   });
   const executed = async () => (await world.cluster.status('replica-1')).executed;
   return async (each: number, isWarm = true) => {
-    const run = await prepare(callers, each);
+    // Cold code under the whole load would miss its deadlines.
+    const run = await (isWarm ? prepare(callers, each) : prepare(8, Math.ceil((callers * each) / 8)));
     const [first, before] = [await executed(), await usage()];
     const { length } = await run(isWarm);
     const { elapsedMs, ...costs } = Object.fromEntries(
@@ -93,6 +94,6 @@ export function measureRelease(progress: (text: string) => void) {
 export async function measureCeiling(progress: (text: string) => void) {
   for (const main of [buildRelease(2), packagePath('dist/src/cli/main.js')]) await wrapRelease(main);
   process.env.NODE_OPTIONS = `--import ${new URL('stand-ins/preload.js', import.meta.url)}`;
-  const options = forCallers(6, QUICK_HASH);
-  return compare({ options, callers: 72, warmUp: 10, each: 5, rounds: 3, isWrapped: true }, progress);
+  const options = forCallers(3, QUICK_HASH);
+  return compare({ options, callers: 36, warmUp: 7, each: 3, rounds: 3, isWrapped: true }, progress);
 }

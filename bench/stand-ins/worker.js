@@ -13,8 +13,8 @@ const distinct = (query) => ({ ...query, requesterKey: new Uint8Array(randomByte
 
 const STAND_INS = {
   provedQuery: (_, once) => distinct(once()),
-  prepareQuery: (_, once) => once(),
-  finishQuery: (_, once) => distinct(once()),
+  prepareQuery: (_, once) => distinct(once()),
+  finishQuery: (_, once) => once(),
   verifyQuery: TRUE,
   sealAnswer: (_, once) => once(),
   verifyAnswers: ({ answers }) => answers.map(TRUE),

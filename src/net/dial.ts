@@ -90,6 +90,7 @@ export async function dial(options: DialOptions): Promise<Link> {
   const timer = setTimeout(giveUp, options.timeoutMs);
   signal?.addEventListener('abort', giveUp);
   const sockets = new Set<Socket>();
+  let secured: Socket | undefined;
   let stage = 'its name does not resolve';
   let endStream = () => {};
   const hangUp = () => {
@@ -108,7 +109,7 @@ export async function dial(options: DialOptions): Promise<Link> {
     }
     stage = 'it does not finish the TLS handshake';
     timer.refresh();
-    const secured = await handshake(socket, options).catch((error: NodeJS.ErrnoException) => {
+    secured = await handshake(socket, options).catch((error: NodeJS.ErrnoException) => {
       stage = error.code ? `${stage} (${error.code})` : error.message;
       throw error;
     });
@@ -136,7 +137,9 @@ export async function dial(options: DialOptions): Promise<Link> {
       client.close();
     };
     const opened = new Promise<Link>((resolve, reject) => {
-      stream.on('error', reject).once('metadata', () => resolve(new Link(options.peerKey, stream, hangUp, options)));
+      stream
+        .on('error', reject)
+        .once('metadata', () => resolve(new Link(options.peerKey, stream, hangUp, options, secured)));
     });
     return await unlessAborted(opened, attempt.signal);
   } catch {

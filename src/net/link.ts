@@ -29,6 +29,8 @@ export const MAX_HELD_BYTES = 32 * 1024 * 1024;
 /** What a queued envelope costs beside its bytes. */
 const ENVELOPE_OVERHEAD = 160;
 const MISSED_HEARTBEATS = 6;
+/** A large frame gets a further beat for each so many bytes. At 300 ms and 1% loss, TCP carries about twice that a second. */
+const BYTES_PER_BEAT = 32 * 1024;
 /** The round trip is the least of so many, since a queue or a busy process is not distance. */
 const PING_SAMPLES = 5;
 
@@ -92,6 +94,7 @@ export class Link {
   private unsentBytes = 0;
   private writing = false;
   private quietBeats = 0;
+  private bytesRead = 0;
   private stalledBeats = 0;
   /** Its id is random, so that the peer cannot answer it before it has come. */
   private openPing: { readonly id: number; readonly sentAt: number } | undefined;
@@ -104,6 +107,7 @@ export class Link {
     private readonly stream: FrameStream,
     private readonly hangUp: () => void,
     readonly options: LinkOptions,
+    private readonly socket?: { readonly bytesRead: number },
   ) {
     this.closed = new Promise((resolve) => {
       this.markClosed = resolve;
@@ -113,6 +117,9 @@ export class Link {
     for (const event of ['error', 'end', 'close']) stream.on(event, () => this.close());
     // Silence is counted in beats and not in time, so that a pause of this process is not blamed on the peer.
     this.heartbeat = setInterval(() => {
+      // A peer whose large frame is still arriving is not silent.
+      const bytesRead = this.socket?.bytesRead ?? 0;
+      if (bytesRead - this.bytesRead >= BYTES_PER_BEAT) [this.bytesRead, this.quietBeats] = [bytesRead, 0];
       if (Math.max(++this.quietBeats, ++this.stalledBeats) > MISSED_HEARTBEATS) this.close();
       else this.ping();
     }, options.heartbeatMs ?? 2000);
@@ -205,6 +212,7 @@ export class Link {
     this.writing = count > 0;
     if (!this.writing) return;
     this.charge(-bytes - count * ENVELOPE_OVERHEAD);
+    this.stalledBeats = -Math.floor(bytes / BYTES_PER_BEAT);
     this.stream.write(Buffer.concat(this.unsent.splice(0, count), bytes), () => this.flush());
   }
 

@@ -61,6 +61,8 @@ function widenNextSession(grpc: Server, bytes: number): void {
 /** Accepts links over mutual TLS. gRPC sees a connection only after its key was admitted. */
 export async function listen(options: ListenOptions): Promise<Listener> {
   const links = new Set<Link>();
+  /** By what gRPC calls the peer. */
+  const admitted = new Map<string, Socket>();
   const grpc = new Server({
     ...CHANNEL_OPTIONS,
     'grpc.max_concurrent_streams': STREAMS_PER_CONNECTION,
@@ -72,7 +74,7 @@ export async function listen(options: ListenOptions): Promise<Listener> {
     const refuse = () => stream.emit('error', { code: status.UNAVAILABLE, details: 'The link is closed.' });
     if (!key || !served) return void refuse();
     stream.sendMetadata(new Metadata());
-    const link = new Link(key, stream, refuse, served);
+    const link = new Link(key, stream, refuse, served, admitted.get(stream.getPeer()));
     links.add(link);
     void link.closed.then(() => links.delete(link));
     options.onLink?.(link);
@@ -121,7 +123,10 @@ export async function listen(options: ListenOptions): Promise<Listener> {
     if (!served || count >= (served.anonymous ? MAX_ANONYMOUS_CONNECTIONS : MAX_CONNECTIONS_PER_KEY))
       return void socket.destroy();
     connections.set(id, count + 1);
+    const peer = `${socket.remoteAddress}:${socket.remotePort}`;
+    admitted.set(peer, socket);
     socket.on('close', () => {
+      if (admitted.get(peer) === socket) admitted.delete(peer);
       const left = (connections.get(id) ?? 1) - 1;
       if (left > 0) connections.set(id, left);
       else connections.delete(id);

@@ -5,7 +5,8 @@
 export const TIMERS = {
   // Consensus. `Settings` says what each is for. A request takes 1.5 round trips, and as long again in a full pipeline.
   forwardMs: { floorMs: 200, roundTrips: 3 },
-  promptMs: { floorMs: 200, roundTrips: 2 },
+  /** A lost packet holds its link up for two or three round trips, which is not the primary's doing. */
+  promptMs: { floorMs: 200, roundTrips: 5 },
   requestTimeoutMs: { floorMs: 1800, roundTrips: 3 },
   newViewTimeoutMs: { floorMs: 1200, roundTrips: 3 },
   maxTimeoutMs: { floorMs: 4000, roundTrips: 8 },
@@ -31,7 +32,7 @@ export const TIMERS = {
   firstConnect: { floorMs: 3000, roundTrips: 6 },
 
   /** The replica to which a site announced a query says that it is there, once the query is admitted. */
-  announcement: { floorMs: 100, roundTrips: 1 },
+  announcement: { floorMs: 400, roundTrips: 1 },
   /** A coordinator gives its result. That takes five round trips between replicas, each at most twice the site's. */
   coordinator: { floorMs: 1500, roundTrips: 10 },
   /** Once f+1 replicas have refused a request, the others order it anyway. */

@@ -29,26 +29,40 @@ test('a link measures the distance that a relay puts in', async () => {
   expect(link.roundTripMs).toBeGreaterThanOrEqual(100);
 });
 
-test.each(['dialler', 'listener'])('the %s sends a mebibyte without waiting for a word from its peer', async (from) => {
-  const arrived = vi.fn();
-  const notes = { consensus: ({ bytes }) => arrived(bytes.length) };
-  const { port, accepted, connect: dial } = await loneListener({ notes });
-  const ends = {};
-  const proxy = createServer((dialler) => {
-    Object.assign(ends, { dialler, listener: connect(port, '127.0.0.1') });
-    for (const end of Object.values(ends)) end.on('error', () => {});
-    dialler.pipe(ends.listener).pipe(dialler);
-  }).listen(0, '127.0.0.1');
-  await once(proxy, 'listening');
-  onTestFinished(() => {
-    for (const end of Object.values(ends)) end.destroy();
-    proxy.close();
+describe.each(['dialler', 'listener'])('a mebibyte from the %s', (from) => {
+  /** Sends it through a proxy whose two sockets `meddle` may take over, and waits until it has arrived. */
+  async function send(meddle, options = {}) {
+    const arrived = vi.fn();
+    const served = { ...options, notes: { consensus: ({ bytes }) => arrived(bytes.length) } };
+    const { port, accepted, connect: dial } = await loneListener(served);
+    const ends = [];
+    const proxy = createServer({ noDelay: true }, (dialler) => {
+      ends.push(dialler, connect({ port, host: '127.0.0.1', noDelay: true }));
+      for (const end of ends) end.on('error', () => {});
+      dialler.pipe(ends[1]).pipe(dialler);
+    }).listen(0, '127.0.0.1');
+    await once(proxy, 'listening');
+    onTestFinished(() => {
+      for (const end of ends) end.destroy();
+      proxy.close();
+    });
+    const link = await dial({ address: `127.0.0.1:${proxy.address().port}`, ...served });
+    await link.call('status', {}, {});
+    meddle(...(from === 'dialler' ? ends : ends.toReversed()));
+    (from === 'dialler' ? link : accepted[0]).tell('consensus', { bytes: Buffer.alloc(2 ** 20) });
+    await vi.waitFor(() => expect(arrived).toHaveBeenCalledWith(2 ** 20), { timeout: 20_000 });
+  }
+
+  test('is sent without waiting for a word from its peer', () => send((_sender, receiver) => receiver.unpipe()));
+
+  test('arrives over a link so thin that it takes sixteen heartbeats', () => {
+    const trickle = (sender, receiver) => {
+      sender.unpipe().pause();
+      const timer = setInterval(() => receiver.write(sender.read(64 * 1024) ?? sender.read() ?? ''), 50);
+      onTestFinished(() => clearInterval(timer));
+    };
+    return send(trickle, { heartbeatMs: 50 });
   });
-  const link = await dial({ address: `127.0.0.1:${proxy.address().port}`, notes });
-  await link.call('status', {}, {});
-  ends[from === 'dialler' ? 'listener' : 'dialler'].unpipe();
-  (from === 'dialler' ? link : accepted[0]).tell('consensus', { bytes: Buffer.alloc(2 ** 20) });
-  await vi.waitFor(() => expect(arrived).toHaveBeenCalledWith(2 ** 20), { timeout: 10_000 });
 });
 
 test('a process that gives up a dial which nobody answers has no socket left to keep it alive', async () => {

@@ -1,6 +1,6 @@
 import { hex } from '../../crypto/bytes.js';
 import { firstSuccesses } from '../../net/failover.js';
-import type { Link } from '../../net/link.js';
+import type { CallOptions, Link } from '../../net/link.js';
 import type { Answer, AskCall, HelloCall } from '../../protocol/generated/messages.js';
 import { type Timer, timerMs } from '../../protocol/timers.js';
 import { hasCode } from '../../runtime/errors.js';
@@ -73,19 +73,25 @@ export class SiteLinks {
   }
 
   /** Asks the site's instances in turn, and one that reconnects meanwhile. */
-  private askInstances(key: Buffer, call: AskCall): Promise<Answer | undefined> {
+  private async askInstances(key: Buffer, call: AskCall): Promise<Answer | undefined> {
     const ms = (timer: Timer) => timerMs(timer, this.roundTripMs());
+    const endsAt = performance.now() + ms('answer');
     const refused = new Set<Link>();
     const site = () => this.sites.get(hex(key));
     const untried = () => [...(site()?.answering ?? [])].filter((link) => link.isOpen && !refused.has(link));
-    return withDeadline(ms('answer'), [], async (signal) => {
-      const attempt = (link: Link) => {
-        if (site()?.answering.delete(link)) site()?.answering.add(link);
-        return link.call('ask', call, { signal }).catch((error: unknown) => {
-          if (!hasCode(error, 'rate-limited')) refused.add(link);
-          throw error;
-        });
-      };
+    const askOn = (link: Link, options: CallOptions) => {
+      if (site()?.answering.delete(link)) site()?.answering.add(link);
+      return link.call('ask', call, options).catch((error: unknown) => {
+        if (!hasCode(error, 'rate-limited')) refused.add(link);
+        throw error;
+      });
+    };
+    // A lone instance that answers needs none of the signals and timers below, which cost more than the call does.
+    const [lone, another] = untried();
+    const first = lone && !another ? await askOn(lone, { timeoutMs: ms('answer') }).catch(() => undefined) : undefined;
+    if (first) return first;
+    return withDeadline(Math.max(endsAt - performance.now(), 0), [], async (signal) => {
+      const attempt = (link: Link) => askOn(link, { signal });
       for (;;) {
         if (untried().length === 0) {
           const graceEnds = Math.max(this.startedAt + ms('firstConnect'), (site()?.lostAt ?? 0) + ms('reconnect'));

@@ -95,9 +95,10 @@ export class Replica {
     this.changes.notify();
   }
 
-  hear({ kind, id }) {
+  hear({ kind, id, seed }) {
     if (kind === 'key') this.keys.refresh();
     if (kind === 'consent') this.mailer?.changed(id);
+    if (kind === 'audit') this.mix.admissions.noteAudit({ id, seed });
   }
 
   executed(sequence: number) {
