@@ -94,6 +94,6 @@ export function measureRelease(progress: (text: string) => void) {
 export async function measureCeiling(progress: (text: string) => void) {
   for (const main of [buildRelease(2), packagePath('dist/src/cli/main.js')]) await wrapRelease(main);
   process.env.NODE_OPTIONS = `--import ${new URL('stand-ins/preload.js', import.meta.url)}`;
-  const options = forCallers(3, QUICK_HASH);
-  return compare({ options, callers: 36, warmUp: 7, each: 3, rounds: 3, isWrapped: true }, progress);
+  const options = forCallers(4, QUICK_HASH);
+  return compare({ options, callers: 48, warmUp: 6, each: 3, rounds: 3, isWrapped: true }, progress);
 }

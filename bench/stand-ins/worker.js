@@ -11,6 +11,10 @@ const TRUE = () => true;
 /** The directory charges one query once, so each gets a key of its own. */
 const distinct = (query) => ({ ...query, requesterKey: new Uint8Array(randomBytes(32)) });
 
+/** Those keys are random bytes, so the one real computation gets a point in their place: the group's generator. */
+const requesterKey = Buffer.from('e2f2ae0a6abc4e71a884a961c500515f58e30b6aa582dd8db6a65945e08d2d76', 'hex');
+const withPoint = (argument) => ({ ...argument, requesterKey, query: { ...argument.query, requesterKey } });
+
 const STAND_INS = {
   provedQuery: (_, once) => distinct(once()),
   prepareQuery: (_, once) => distinct(once()),
@@ -31,6 +35,6 @@ export default async function runTask({ worker, ...task }) {
   real ??= (await import(worker)).default;
   const { name, argument } = task;
   const kind = `${name} ${argument.list?.length ?? argument.setSize ?? argument.query?.setSize}`;
-  const once = () => computed.get(kind) ?? computed.set(kind, real(task)).get(kind);
+  const once = () => computed.get(kind) ?? computed.set(kind, real({ name, argument: withPoint(argument) })).get(kind);
   return STAND_INS[name] ? STAND_INS[name](argument, once) : real(task);
 }
