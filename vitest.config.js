@@ -5,8 +5,8 @@ const APART = {
   upgrade: ['test/upgrade/**/*.test.ts'],
   long: [
     'test/{hosts,processes,fuzz,simulator/whole-check}/**/*.test.ts',
-    'test/ops/{manual,reconfiguration,running,evidence,cluster-up,command-usage,leaving}.test.ts',
-    'test/client/{site-contract,mending,later-checks,relisting,postgres-store,events,testing,first-steps}.test.ts',
+    'test/ops/{manual,reconfiguration,running,evidence,cluster-up,command-usage,leaving,sidecar-process}.test.ts',
+    'test/client/{site-contract,mending,later-checks,relisting,postgres-store,events,testing,first-steps,rotation,webhook}.test.ts',
     'test/consent/{standing,pages,page-states,real-cluster}.test.ts',
     'test/{analysis/commands,end-to-end/{defaults,site-options},onion/tor-client,limits/servers}.test.ts',
     'test/{crypto/linking-game,net/replica,onion/checks,simulator/branches}.test.ts',

@@ -28,6 +28,7 @@ const PARTS = {
   similar: ['similar', 'measureSimilar'],
   logins: ['logins', 'measureLogins'],
   report: ['site-report', 'measureSiteReport'],
+  load: ['site-load', 'measureSiteLoad'],
   bursts: ['bursts', 'measureBursts'],
   outages: ['outages', 'measureOutages'],
   ignored: ['ignored', 'measureIgnored'],

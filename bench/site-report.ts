@@ -92,8 +92,11 @@ async function measureOne(config, users: number) {
       heapBytes = Math.max(heapBytes, heapUsed + external);
     }, 100);
     let counts = {};
+    const cpuBefore = process.cpuUsage();
     const reportMs = await millisecondsOf(async () => (counts = await reportOf(store)));
     clearInterval(sampler);
+    // On a busy machine, only this says how the work grows.
+    const { user, system } = process.cpuUsage(cpuBefore);
     if (counts.reused !== users / 10 || counts.enrolled !== users + USERS) throw new Error('The report is wrong.');
 
     const [alone, stop] = [await medianLogin(), new AbortController()];
@@ -103,7 +106,12 @@ async function measureOne(config, users: number) {
     const beside = await medianLogin();
     stop.abort();
     await reporting;
-    const figures = { seconds: rounded(reportMs / 1000), heapMb: Math.round(heapBytes / 2 ** 20), bytesPerUser };
+    const figures = {
+      seconds: rounded(reportMs / 1000),
+      cpuSeconds: rounded((user + system) / 1e6),
+      heapMb: Math.round(heapBytes / 2 ** 20),
+      bytesPerUser,
+    };
     return { store: config.kind, users, ...figures, loginMs: rounded(alone), loginSlowdown: rounded(beside / alone) };
   } finally {
     await close();

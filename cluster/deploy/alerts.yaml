@@ -1,9 +1,9 @@
-# Prometheus rules for one operator. They expect the scrape jobs "unalike-replica" and "unalike-sidecar".
+# Prometheus rules for one operator. They expect the scrape job "unalike-replica". A site's rules are in site-alerts.yaml.
 groups:
   - name: unalike-replica
     rules:
       - alert: UnalikeDown
-        expr: up{job=~"unalike-replica|unalike-sidecar"} == 0
+        expr: up{job="unalike-replica"} == 0
         for: 2m
         labels: { severity: page }
         annotations: { summary: "{{ $labels.instance }} does not answer." }
@@ -85,21 +85,3 @@ groups:
         expr: sum by (instance) (increase(unalike_consent_mails_total{outcome!="sent"}[15m])) > 5
         labels: { severity: page }
         annotations: { summary: "The relay refuses consent mails. Run unalike doctor." }
-  - name: unalike-sidecar
-    rules:
-      - alert: UnalikeSidecarErrors
-        expr: >
-          sum by (instance) (rate(unalike_sidecar_requests_total{code=~"unavailable|store-failure"}[5m]))
-          / sum by (instance) (rate(unalike_sidecar_requests_total[5m])) > 0.05
-        for: 5m
-        labels: { severity: page }
-        annotations: { summary: "Over 5% of the sidecar's calls fail." }
-      - alert: UnalikeStoreLost
-        expr: unalike_site_store_lost == 1
-        labels: { severity: page }
-        annotations: { summary: "The site runs on a store that is not its own. Run unalike doctor." }
-      - alert: UnalikeEntriesDiffer
-        expr: unalike_site_differing_buckets > 0
-        for: 15m
-        labels: { severity: ticket }
-        annotations: { summary: "The directory's entries differ from the store, and mending has not ended." }

@@ -2,7 +2,7 @@ import { setFlagsFromString } from 'node:v8';
 import type { Command } from 'commander';
 import { aborted } from '../runtime/waiting.js';
 import { configured } from './options.js';
-import { stopSignal } from './stop-signal.js';
+import { exitDespiteUnreadLog, serverStopSignal, stopSignal } from './stop-signal.js';
 
 const commands = () => import('../operator/commands/replica-state.js');
 
@@ -11,15 +11,16 @@ const HEAP_GROWTH = '--heap-growing-percent=100';
 
 async function runReplica(options: { config: string }): Promise<void> {
   // Before the slow imports, so that an early SIGTERM also ends in exit code 0.
-  const signal = stopSignal();
+  const signal = serverStopSignal();
   setFlagsFromString(HEAP_GROWTH);
   const config = (await import('../replica/config.js')).loadReplicaConfig(options.config);
-  const log = (await import('./logger.js')).createLogger(config.name, config.logLevel);
+  const { log } = (await import('./logger.js')).createLogger(config.name, config.logLevel);
   const { startReplica } = await import('../replica/replica.js');
   if (signal.aborted) return;
   const replica = await startReplica(config, log);
   await aborted(signal);
   await replica.close();
+  exitDespiteUnreadLog();
 }
 
 export function declareReplica(program: Command): void {

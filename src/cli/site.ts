@@ -2,21 +2,22 @@ import type { Command } from 'commander';
 import { fileError } from '../files/text-file.js';
 import { aborted } from '../runtime/waiting.js';
 import { configured } from './options.js';
-import { stopSignal } from './stop-signal.js';
+import { exitDespiteUnreadLog, serverStopSignal } from './stop-signal.js';
 
 const commands = () => import('../operator/commands/store.js');
 
 async function runSite(options: { config: string }): Promise<void> {
-  const signal = stopSignal();
+  const signal = serverStopSignal();
   const config = (await import('../client/config.js')).loadSiteConfig(options.config);
   if (!config.sidecar) throw fileError(options.config, 'it needs a [sidecar] section with token = { file = "PATH" }');
-  const log = (await import('./logger.js')).createLogger(config.name, config.sidecar.logLevel);
+  const { log, dropped } = (await import('./logger.js')).createLogger(config.name, config.sidecar.logLevel);
   const { serveSite } = await import('../client/sidecar/service.js');
-  const sidecar = await serveSite(config, config.sidecar, log);
+  const sidecar = await serveSite(config, config.sidecar, log, dropped);
   console.log(`${config.name} is ready at ${sidecar.url}`);
   await aborted(signal);
   log.info('answering the requests under way, then stopping');
   await sidecar.close();
+  exitDespiteUnreadLog();
 }
 
 export function declareSite(program: Command): void {

@@ -175,6 +175,13 @@ export interface InspectedRecord {
   readonly events: readonly (SiteEvent & { readonly until: string })[];
 }
 
+export interface Health {
+  /** Whether the store works and enough replicas accept this site. */
+  readonly ready: boolean;
+  /** Each says what is wrong, in sentences. A site that is ready can have some. */
+  readonly problems: readonly string[];
+}
+
 export interface Site {
   /** Stores what the check needs, never the password, and goes on in the background. Enrols once the address is proved. */
   checkLater(email: string, password: string, options?: LaterOptions): Promise<LaterCheck>;
@@ -207,6 +214,10 @@ export interface Site {
   flagged(options?: PageOptions): Promise<FlaggedPage>;
   /** What the site holds about this person, and until when. It has no digest, and changes nothing. */
   inspect(email: string, options?: UserOptions): Promise<Inspection>;
+  /** Looks at the store and the links to the replicas. It takes two seconds at most. */
+  health(): Promise<Health>;
+  /** This instance's metrics, in Prometheus's text format. */
+  metrics(): Promise<string>;
   /** After it, nothing keeps the process alive. */
   close(): Promise<void>;
 }
@@ -226,10 +237,15 @@ export interface SimilarContext {
  */
 export type SimilarPasswords = (password: string, context: SimilarContext) => Iterable<string>;
 
+/** Such as `console`, or pino's or winston's logger. Each call brings one line of text. */
+export type SiteLogger = Readonly<Record<'info' | 'warn' | 'error', (line: string) => unknown>>;
+
 export interface OpenOptions {
   /** The path of site.toml. */
   readonly config: string;
   readonly similar?: SimilarPasswords;
+  /** Without one, a problem that lasts is a process warning. */
+  readonly logger?: SiteLogger;
 }
 
 export interface ConnectOptions {

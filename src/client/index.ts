@@ -14,6 +14,7 @@ export type {
   EventPage,
   FlaggedPage,
   FlaggedUser,
+  Health,
   Inspection,
   LaterCheck,
   LaterOptions,
@@ -25,6 +26,7 @@ export type {
   SimilarPasswords,
   Site,
   SiteEvent,
+  SiteLogger,
   UserOptions,
   Verdict,
 } from './api.js';

@@ -7,6 +7,7 @@ import { sayHello } from '../protocol/fence.js';
 import type { HandoverChain, OperationInit, Result, SignedRequest } from '../protocol/generated/messages.js';
 import { errorOfRefusal } from '../protocol/refusals.js';
 import { NONCE_BYTES, signRequest } from '../protocol/request.js';
+import { namedKey, retirement } from '../protocol/site-keys.js';
 import { roundTripTo, timerMs } from '../protocol/timers.js';
 import { type ErrorCode, hasCode, UnalikeError } from '../runtime/errors.js';
 import { abortError, Condition, pause, sharedController, withDeadline } from '../runtime/waiting.js';
@@ -30,6 +31,8 @@ const LOOK_MS = 100;
 
 export interface DirectoryClientOptions {
   readonly identity: Identity;
+  /** A site's other keys. The client uses whichever key the roster names. */
+  readonly oldKeys?: readonly Identity[];
   readonly consortium: Consortium;
   readonly socks?: SocksRoute;
   /** Makes this client a responder. */
@@ -80,6 +83,10 @@ export class DirectoryClient {
     return this.chain;
   }
 
+  get identity(): Identity {
+    return namedKey(this.chain.current, this.options);
+  }
+
   get replicas(): KeptLink[] {
     return [...this.links.values()];
   }
@@ -105,15 +112,20 @@ export class DirectoryClient {
         'This site has too many requests waiting at the directory. Try again when some have finished.',
       );
     }
-    const request = signRequest(this.chain.id, this.options.identity, {
-      nonce: randomBytes(NONCE_BYTES),
-      issuedAt: options.issuedAt ?? Date.now(),
-      operation: encode('Operation', operation),
-    });
+    const submitSigned = (signal: AbortSignal): ReturnType<DirectoryClient['submit']> => {
+      const { identity } = this;
+      const request = signRequest(this.chain.id, identity, {
+        nonce: randomBytes(NONCE_BYTES),
+        issuedAt: options.issuedAt ?? Date.now(),
+        operation: encode('Operation', operation),
+      });
+      // A site's operations are harmless when repeated, so one that a change of key cut off is signed anew.
+      return this.submit(request, identity, signal).catch((error: unknown) =>
+        identity === this.identity || signal.aborted ? Promise.reject(error) : submitSigned(signal),
+      );
+    };
     const timeoutMs = options.signal ? 2 ** 31 - 1 : DEFAULT_TIMEOUT_MS;
-    const agreed = await withDeadline(timeoutMs, [options.signal, this.stop.signal], (signal) =>
-      this.submit(request, signal),
-    );
+    const agreed = await withDeadline(timeoutMs, [options.signal, this.stop.signal], submitSigned);
     const result = decode('Result', agreed.result);
     if (!result?.kind) throw new UnalikeError('unavailable', 'The directory gave an unknown result. Upgrade Unalike.');
     if (result.failure) throw errorOfRefusal(result.failure);
@@ -134,7 +146,7 @@ export class DirectoryClient {
     for (const kept of this.links.values()) kept.close();
   }
 
-  private async submit(request: SignedRequest, signal: AbortSignal) {
+  private async submit(request: SignedRequest, signer: Identity, signal: AbortSignal) {
     const tally = new ReplyTally();
     const changes = new Condition();
     const offer = async (kept: KeptLink) => {
@@ -162,6 +174,8 @@ export class DirectoryClient {
       const roster = this.chain.current;
       const agreed = tally.agreed(roster);
       if (agreed) return agreed;
+      const retired = retirement(this.chain, signer);
+      if (retired) throw retired;
       if (cutOff.hasLasted(this.isCutOff())) throw this.explain(tally);
       const refusal = tally.refusal(roster, roster.faults + 1, 'code');
       if (refusal?.code === 'rate-limited') this.heldBack.add(request);
@@ -227,7 +241,9 @@ export class DirectoryClient {
   }
 
   private followRoster(): void {
-    const { identity, socks, ask, onConsentChanged, onBug } = this.options;
+    const { socks, ask, onConsentChanged, onBug } = this.options;
+    const { identity } = this;
+    for (const [id, kept] of this.links) if (kept.options.identity !== identity && this.links.delete(id)) kept.close();
     const served: LinkOptions = {
       heartbeatMs: socks && TOR_HEARTBEAT_MS,
       maxFrameBytes: MAX_FRAME_TO_SITE_BYTES,

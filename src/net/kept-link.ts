@@ -36,7 +36,7 @@ export class KeptLink {
 
   /** Resolves once the link is up or an attempt has failed. */
   async tried(signal: AbortSignal): Promise<void> {
-    await this.changes.until(() => this.link ?? this.trouble, signal);
+    await this.changes.until(() => this.link ?? this.trouble ?? (this.stop.signal.aborted || undefined), signal);
   }
 
   /** Somebody needs the link, so a pause between attempts is cut short. */
@@ -46,6 +46,7 @@ export class KeptLink {
 
   close(): void {
     this.stop.abort();
+    this.changes.notify();
     this.endPause();
   }
 

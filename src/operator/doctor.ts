@@ -8,6 +8,7 @@ import { bind } from '../net/listen.js';
 import { type Endpoint, formatEndpoint } from '../protocol/address.js';
 import { PROTOCOL } from '../protocol/policy.js';
 import type { Roster } from '../protocol/roster.js';
+import { namedKey } from '../protocol/site-keys.js';
 import type { ReplicaConfig } from '../replica/config.js';
 import type { AnyConfig } from './any-config.js';
 import { judgeHealth } from './health.js';
@@ -28,7 +29,9 @@ export interface Finding {
 const good = (subject: string, detail: string): Finding => ({ subject, ok: true, detail });
 const bad = (subject: string, detail: string): Finding => ({ subject, ok: false, detail });
 
-function checkKey({ role, name, identity }: AnyConfig, roster: Roster): Finding {
+function checkKey(config: AnyConfig, roster: Roster): Finding {
+  const { role, name } = config;
+  const identity = namedKey(roster, config);
   const member = roster.member(identity.publicKey);
   if (!member) {
     const listed = [...roster.replicas, ...roster.sites].find((record) => record.name === name);

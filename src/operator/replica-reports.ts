@@ -7,13 +7,13 @@ import { type Consortium, followHandovers } from '../protocol/consortium.js';
 import { sayHello } from '../protocol/fence.js';
 import type { HandoverChain, ReplicaRecord, StatusReply } from '../protocol/generated/messages.js';
 import { PROTOCOL } from '../protocol/policy.js';
+import { type Keys, namedKey, retirement } from '../protocol/site-keys.js';
 import { UnalikeError } from '../runtime/errors.js';
 import { printable } from './terminal-text.js';
 
 export const REPORT_TIMEOUT_MS = 5000;
 
-export interface Caller {
-  readonly identity: Identity;
+export interface Caller extends Keys {
   readonly consortium: Consortium;
 }
 
@@ -66,9 +66,9 @@ async function askStatus(link: Link, replica: ReplicaRecord): Promise<ReplicaRep
 }
 
 /** Asks every replica for its status, and follows the roster to its newest epoch on the way. */
-export async function askReplicas({ identity, consortium: known }: Caller): Promise<ClusterReport> {
-  let consortium = known;
-  const visit = (replica: ReplicaRecord): Promise<ReplicaReport> =>
+export async function askReplicas(caller: Caller): Promise<ClusterReport> {
+  let { consortium } = caller;
+  const visit = (replica: ReplicaRecord, identity: Identity): Promise<ReplicaReport> =>
     withLink(identity, replica, async (link) => {
       link.ping();
       for (let epoch = -1; epoch < consortium.current.epoch; ) {
@@ -76,6 +76,8 @@ export async function askReplicas({ identity, consortium: known }: Caller): Prom
         const offered = await sayHello(link, { epoch, serving: false }, REPORT_TIMEOUT_MS);
         consortium = followOffered(consortium, offered);
       }
+      const retired = retirement(consortium, identity);
+      if (retired) throw retired;
       return askStatus(link, replica);
     }).catch((error) => {
       if (!(error instanceof UnalikeError)) throw error;
@@ -85,10 +87,11 @@ export async function askReplicas({ identity, consortium: known }: Caller): Prom
   const visits = new Map<string, Promise<ReplicaReport>>();
   for (;;) {
     const roster = consortium.current;
+    const identity = namedKey(roster, caller);
     const reports = await Promise.all(
       roster.replicas.map(async (replica) => {
-        const place = `${hex(replica.key)} ${replica.address}`;
-        const visited = visits.get(place) ?? visit(replica);
+        const place = `${hex(replica.key)} ${replica.address} ${hex(identity.publicKey)}`;
+        const visited = visits.get(place) ?? visit(replica, identity);
         visits.set(place, visited);
         return { ...(await visited), replica };
       }),

@@ -77,7 +77,9 @@ async function examineWith(config: SiteConfig, entries: EntryReader | undefined)
 /** Whether a site's store opens, is the site's own, and agrees with the directory. */
 export async function checkStore(config: SiteConfig, consortium: Consortium): Promise<Finding[]> {
   const isListed = !config.tor?.control && !consortium.current.site(config.name)?.unlisted;
-  const directory = isListed ? new DirectoryClient({ identity: config.identity, consortium }) : undefined;
+  const directory = isListed
+    ? new DirectoryClient({ identity: config.identity, oldKeys: config.oldKeys, consortium })
+    : undefined;
   try {
     const connect = (signal: AbortSignal) => Promise.all(directory?.replicas.map((kept) => kept.tried(signal)) ?? []);
     await withDeadline(REPORT_TIMEOUT_MS, [], connect).catch(() => {});

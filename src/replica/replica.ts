@@ -233,6 +233,8 @@ function followEpoch({ identity, peers, sites, log }: ReplicaParts, access: Acce
   const { current } = consortium;
   log.info({ epoch: current.epoch, member: current.member(identity.publicKey) !== undefined }, 'follows the roster');
   peers.follow(current, access.forReplicas);
+  const earlier = consortium.rosters.at(-2);
+  for (const { name, key } of current.sites) if (earlier?.site(name)?.key.equals(key) === false) sites.expect(key);
   const news = handoversAfter(consortium, Math.max(current.epoch - 1, 0));
   for (const link of sites.all()) {
     // A link keeps the calls that it was opened with, so one whose key has changed its standing must be dialled anew.

@@ -12,7 +12,7 @@ import { packagePath } from '../../src/runtime/package-path.js';
 import { installPackage, samples } from './doc-samples.js';
 import { scratchFolder } from './sets-rig.js';
 
-const PAGES = ['api.md', 'checks.md', 'events.md', 'integration.md', 'passwords.md', 'sidecar.md'];
+const PAGES = ['api.md', 'checks.md', 'events.md', 'integration.md', 'on-call.md', 'passwords.md', 'sidecar.md'];
 const SECTIONS = {
   checks: () => checksConfigSchema,
   store: storeConfigSchema,
@@ -22,7 +22,7 @@ const SECTIONS = {
 
 function folderWithSecrets() {
   const folder = scratchFolder();
-  for (const name of ['store.key', 'new.key', 'sidecar.token'])
+  for (const name of ['store.key', 'new.key', 'sidecar.token', 'webhook.secret'])
     writeFileSync(join(folder, name), `${'a'.repeat(64)}\r\n`);
   writeFileSync(join(folder, 'short'), 'hunter2');
   return folder;

@@ -208,6 +208,41 @@ describe.runIf(requiredTool('PostgreSQL', postgresFolder, 'the PostgreSQL store'
     expect(held).toEqual([true, false, true]);
   });
 
+  test.runIf(requiredTool('PgBouncer', pgBouncer, 'a pooled store'))(
+    'leaves no backend waiting for a lock, and commits no write that it called failed',
+    async () => {
+      const pooler = await startPgBouncer(postgres.url);
+      const configs = [newConfig(), { ...newConfig(), url: pooler.url }];
+      const stores = await Promise.all(configs.map((config) => Store.open(config, OWNER)));
+      const locker = new pg.Client(postgres.url);
+      await locker.connect();
+      onTestFinished(() =>
+        Promise.all([locker.end(), ...stores.map((store) => store.close())]).then(() => pooler.close()),
+      );
+      await locker.query(`BEGIN; LOCK ${configs.map(({ table }) => `${table}_checks`)}`);
+      const write = (store, user) => store.table.checks.swap(undefined, { id: Buffer.of(user), sealed: Buffer.of(1) });
+      const errors = await Promise.all(
+        stores.flatMap((store) => [1, 2].map((user) => write(store, user).catch((error) => error))),
+      );
+      expect(errors).toMatchObject(Array(4).fill(failure('store-failure', 'cancelled')));
+      expect((await asAdmin('SELECT FROM pg_locks WHERE NOT granted')).rowCount).toBe(0);
+      await locker.query('COMMIT');
+      for (const store of stores) expect(await store.table.checks.page(Buffer.of(), 9)).toEqual([]);
+    },
+  );
+
+  test.each([
+    ['postgres://user:hunter2@127.0.0.1:1,127.0.0.1:2/db', 'more than one host'],
+    ['postgres://user:hunter2@/db?host=127.0.0.1,127.0.0.1', 'more than one host'],
+    ['postgres://user:hunter2/x@127.0.0.1:1/db', '%2F'],
+    ['postgres://user:hunter2@127.0.0.1:1/db?sslrootcert=/missing.pem', '/missing.pem'],
+    ['host=127.0.0.1 password=hunter2', 'postgres://'],
+  ])('names what is wrong with a URL, and not its password (%#)', async (url, cause) => {
+    const error = await Store.open({ ...newConfig(), url }, OWNER).catch((error) => error);
+    expect(error).toMatchObject(failure('invalid-config', cause));
+    expect(inspect(error)).not.toContain('hunter2');
+  });
+
   test('keeps all that it acknowledged when the server crashes under load, even one that commits lazily', async () => {
     const lazily = ['-c', 'synchronous_commit=off', '-c', 'wal_writer_delay=10s'];
     await postgres.stop();

@@ -74,6 +74,6 @@ export async function liveRig() {
   const listener = await listen({ endpoint, identity, admit: () => ({ calls: { ...calls, hello } }) });
   // A replica that had no link yet would shun the corrupt one without ever having called it.
   await Promise.all(world.replicaConfigs.slice(0, CORRECT.length).map(linkFrom));
-  for (const index of [0, 1]) world.sites[index] = await startSite(world.siteConfigs[index], { log });
+  for (const index of [0, 1]) world.sites[index] = await startSite(world.siteConfigs[index], { logger: () => log });
   return rig;
 }

@@ -1,6 +1,9 @@
 /** `npm test` runs this against the mock of Tor, and `npm run test:onion` against real onion services. */
+
 import { afterAll, beforeAll, expect, test, vi } from 'vitest';
 import { waitForMails } from '../../cluster/local/mail-reader.js';
+import { loadSiteConfig } from '../../src/client/config.js';
+import { startSite } from '../../src/client/site.js';
 import { dial } from '../../src/net/dial.js';
 import { Link } from '../../src/net/link.js';
 import { splitAddress } from '../../src/protocol/address.js';
@@ -51,6 +54,15 @@ test("a site's own onion entry does not count, survives a restart, is audited, a
 
   await world.sites[1].remove(email);
   expect((await (await world.granted(2, email)).check(NEW, SMALL)).asked).toBe(0);
+});
+
+test('a second instance on the same Tor is refused at its start, also before the site has an account', async () => {
+  const config = loadSiteConfig(world.cluster.sites[0].config);
+  const second = startSite({ ...config, store: { ...config.store, path: `${config.store.path}-2` } });
+  await expect(second).rejects.toMatchObject({
+    code: 'invalid-config',
+    message: expect.stringContaining('Another instance'),
+  });
 });
 
 test('an account is not listed without a granted consent', async () => {

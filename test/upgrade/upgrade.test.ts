@@ -59,6 +59,11 @@ test.each([1, 2])(
     // A site that upgrades first says why it waits, and keeps the work that it is given.
     const early = await run('site-2', CLI);
     await expect(early.requestConsent(people[0])).rejects.toThrow(/earlier release.*must upgrade/);
+    expect(await early.health()).toEqual({
+      ready: false,
+      problems: [expect.stringMatching(/earlier release.*must upgrade/)],
+    });
+    await expect.poll(() => logOf('site-2'), PATIENTLY).toMatch(/not ready.*earlier release/);
     const whileWaiting = newPerson();
     await expect(early.enroll(whileWaiting, HELD)).rejects.toMatchObject({ code: 'unavailable' });
     await early.checkLater(people[1], HELD);

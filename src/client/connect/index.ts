@@ -13,6 +13,7 @@ export type {
   EventPage,
   FlaggedPage,
   FlaggedUser,
+  Health,
   Inspection,
   LaterCheck,
   LaterOptions,

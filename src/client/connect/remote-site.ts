@@ -107,6 +107,8 @@ function remoteSite(caller: HttpCaller, timeoutMs: number): Site {
     events: async (options) => call('events', checkPageOptions(options)),
     report: async (options) => caller.call('report', {}, NO_DEADLINE_MS, checkSignal(options?.signal)),
     flagged: async (options) => call('flagged', checkPageOptions(options)),
+    health: () => caller.call('health', {}, CONNECT_TIMEOUT_MS),
+    metrics: async () => (await caller.call('metrics', {}, CONNECT_TIMEOUT_MS)).text,
     close: async () => caller.close(),
   };
 }

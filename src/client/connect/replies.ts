@@ -43,6 +43,8 @@ const REQUIRED: { readonly [Name in RouteName]: { readonly [Field in keyof Reply
     denied: 'number',
     expired: 'number',
   },
+  health: { ready: 'boolean', problems: 'object' },
+  metrics: { text: 'string' },
   flagged: { users: 'object' },
 };
 

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Logger } from 'pino';
 import type { AccountKey } from '../../protocol/account.js';
 import { BUCKETS, bucketOf } from '../../protocol/entry-sums.js';
 import { hasCode } from '../../runtime/errors.js';
 import { inParallel } from '../../runtime/in-parallel.js';
+import type { SiteLog } from '../instance/site-log.js';
 import { isOverQuota, type Listings } from '../passwords/listings.js';
 import { lostStore } from '../store/header.js';
 import { isHeld, type Store } from '../store/store.js';
@@ -31,7 +31,7 @@ export interface MenderOptions {
   /** Called after each comparison that finds no difference. */
   onAgreed?(): Promise<void>;
   readonly closing: AbortSignal;
-  readonly log?: Logger;
+  readonly log?: SiteLog;
 }
 
 /** `whole` is false while some bucket has no agreed sum. */
@@ -77,8 +77,8 @@ export class Mender {
     while (!closing.aborted) {
       await this.round().catch((error: Error) => {
         // An outage of the directory is reported by every other call.
-        const level = hasCode(error, 'unavailable', 'closed') ? 'debug' : 'warn';
-        log?.[level]({ cause: error.message }, 'the store was not compared with the directory');
+        if (hasCode(error, 'unavailable', 'closed')) return;
+        log?.warn(`The store was not compared with the directory: ${error.message}`);
       });
       await sleep(COMPARE_MS, undefined, { signal: closing, ref: false }).catch(() => {});
     }
@@ -110,7 +110,7 @@ export class Mender {
     const untried = [...differences.keys()].filter((bucket) => !this.tried.has(bucket));
     if (untried.length === 0) return;
 
-    log?.warn({ buckets: untried.length }, "the directory's entries differ from the store; mending them");
+    log?.warn(`The directory's entries differ from the store in ${untried.length} groups of accounts. Mending them.`);
     await inParallel(untried, BUCKETS_AT_ONCE, (bucket) => this.listMissing(bucket));
     const after = (await compare(store, entries)).differences;
     const left = await lasting(new Map([...after].filter(([bucket]) => untried.includes(bucket))), () =>
@@ -156,7 +156,7 @@ export class Mender {
     return inParallel(accounts, atOnce, (account) =>
       listings.tell(account).catch((error: unknown) => {
         if (!isOverQuota(error)) throw error;
-        log?.debug('the site has all the entries that it may');
+        log?.warn('The site has all the entries that it may. Ask the operators to raise max_entries_per_site.');
       }),
     );
   }

@@ -1,4 +1,3 @@
-import type { Logger } from 'pino';
 import type { DirectoryClient } from '../../net/directory-client.js';
 import type { AccountKey } from '../../protocol/account.js';
 import type { StoreView } from '../../protocol/generated/messages.js';
@@ -6,6 +5,7 @@ import type { Roster } from '../../protocol/roster.js';
 import { UnalikeError } from '../../runtime/errors.js';
 import { withDeadline } from '../../runtime/waiting.js';
 import type { SiteConfig } from '../config.js';
+import type { SiteLog } from '../instance/site-log.js';
 import type { Directory, Listings } from '../passwords/listings.js';
 import type { Route } from '../routes/route.js';
 import { lostStore } from '../store/header.js';
@@ -27,7 +27,7 @@ export interface OwnEntriesOptions {
   /** The links under the site's own key. Absent in onion mode, where no replica knows which entries are the site's. */
   readonly direct?: () => DirectoryClient;
   readonly closing: AbortSignal;
-  readonly log?: Logger;
+  readonly log?: SiteLog;
 }
 
 /** A site's entries in the directory: whether it has any, and what keeps them equal to its store. */

@@ -1,18 +1,20 @@
 import { hash } from '../../crypto/hash.js';
 import { UnalikeError } from '../../runtime/errors.js';
 import { sharedController, unlessAborted } from '../../runtime/waiting.js';
-import type { Consent, OpenOptions, SimilarPasswords, Site } from '../api.js';
+import type { Consent, OpenOptions, SimilarPasswords, Site, SiteLogger } from '../api.js';
 import type { SiteConfig } from '../config.js';
 import { configOf, startSite } from '../site.js';
 
 // A hot reload opens a site again without closing it, often from a second copy of this module. So the sites of a
 // process are kept on `globalThis`. Copies of other releases read them too: a change to `Shared` needs a new symbol.
-const OPEN_SITES: unique symbol = Symbol.for('unalike.open-sites.1');
+const OPEN_SITES: unique symbol = Symbol.for('unalike.open-sites.2');
 
 interface Shared {
   readonly site: Promise<Site>;
   /** The latest opener's, since a reload may have changed it. */
   similar: SimilarPasswords | undefined;
+  /** That of the latest opener that gave one. */
+  logger: SiteLogger | undefined;
   users: number;
   /** Set when the last user has left. */
   closed?: Promise<void>;
@@ -63,6 +65,8 @@ function viewOf(site: Site, leave: () => Promise<void>): Site {
     events: own(site.events),
     report: own(site.report),
     flagged: own(site.flagged),
+    health: own(site.health),
+    metrics: own(site.metrics),
     close() {
       stop.abort(new UnalikeError('closed', 'The site is closed.'));
       left ??= leave();
@@ -73,7 +77,12 @@ function viewOf(site: Site, leave: () => Promise<void>): Site {
 
 function start(key: string, config: SiteConfig, similar: SimilarPasswords | undefined): Shared {
   const latest: SimilarPasswords | undefined = similar && ((...operands) => (shared.similar ?? similar)(...operands));
-  const shared: Shared = { site: startSite(config, { similar: latest }), similar, users: 0 };
+  const shared: Shared = {
+    site: startSite(config, { similar: latest, logger: () => shared.logger }),
+    similar,
+    logger: undefined,
+    users: 0,
+  };
   openSites.set(key, shared);
   shared.site.catch(() => openSites.delete(key));
   return shared;
@@ -87,6 +96,7 @@ export async function openSharedSite(options: OpenOptions): Promise<Site> {
   const shared = openSites.get(key) ?? start(key, config, options.similar);
   shared.users += 1;
   shared.similar = options.similar;
+  shared.logger = options.logger ?? shared.logger;
   const site = await shared.site;
   return viewOf(site, async () => {
     shared.users -= 1;

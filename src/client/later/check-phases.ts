@@ -38,9 +38,15 @@ export function afterTime(state: UserState, now: number): UserState {
 }
 
 /** The grant proves the address, and so a rival becomes the user's own check. */
-function granted(state: UserState, { rival, ...check }: OpenCheck, handle: string, isStanding: boolean): UserState {
+function granted(
+  state: UserState,
+  { rival, ...check }: OpenCheck,
+  handle: string,
+  isStanding: boolean,
+  since: number,
+): UserState {
   const proof = check.proof === 'none' ? 'mail' : check.proof;
-  const querying: OpenCheck = { ...check, proof, phase: { name: 'querying', handle, isStanding } };
+  const querying: OpenCheck = { ...check, proof, phase: { name: 'querying', handle, isStanding, since } };
   if (rival) {
     const flags = matching(state.flags, seenAs(rival), false);
     return { ...state, password: { ...rival, proof }, outcome: undefined, flags, checks: [querying] };
@@ -81,7 +87,7 @@ export function afterCheckEvent(state: UserState, event: CheckEvent, terms: Term
       // The directory gives more time where a standing consent leaves it to the person after all.
       const endsAt = Math.max(check.endsAt, event.shown.expiresAt + terms.grantMs);
       if (event.state === 'pending') return become({ phase: { ...phase, shown: event.shown }, endsAt });
-      return granted(state, { ...check, endsAt }, event.handle, event.isStanding);
+      return granted(state, { ...check, endsAt }, event.handle, event.isStanding, terms.now);
     }
     case 'postponed':
       return phase.name === 'querying' && phase.handle === event.handle

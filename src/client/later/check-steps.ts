@@ -12,6 +12,7 @@ import { type CheckEvent, type Event, REFUSALS, type Terms, type Work } from './
 import type { ChecksConfig } from './config.js';
 import { next, type Step } from './next.js';
 import type { Turn } from './row-format.js';
+import { Stalls } from './stalls.js';
 import { UserRows } from './user-rows.js';
 import { isUnderWay, type OpenCheck, type UserState } from './user-state.js';
 
@@ -55,11 +56,13 @@ const briefly = (work: Promise<void>) =>
  */
 export class CheckSteps {
   readonly rows: UserRows;
+  readonly stalls: Stalls;
   private readonly worker = randomUUID();
   private withdrawals = 0;
 
   constructor(private readonly options: CheckStepsOptions) {
     this.rows = new UserRows(options.sets.store);
+    this.stalls = new Stalls(this.rows);
   }
 
   terms(mayOffer = false): Terms {
@@ -77,8 +80,8 @@ export class CheckSteps {
   }
 
   /** Stores what the event leads to, and leaves the work to `perform`. A check that enters a phase is due at once. */
-  store(id: Buffer, event: Event, mayOffer = false): Promise<Step> {
-    return this.rows.update(
+  async store(id: Buffer, event: Event, mayOffer = false): Promise<Step> {
+    const stored = await this.rows.update(
       id,
       (row) => {
         const step = next(row?.state, event, this.terms(mayOffer));
@@ -89,6 +92,8 @@ export class CheckSteps {
       },
       event.kind === 'remove',
     );
+    this.stalls.note(id, stored.state);
+    return stored;
   }
 
   /** Does all but `advance`, which is the runner's. */
@@ -141,6 +146,7 @@ export class CheckSteps {
       const after = (await this.apply(id, event))?.checks.find((each) => each.seed === seed);
       return after?.phase.name === phase.name ? undefined : after;
     } catch (error) {
+      this.stalls.noteFailure(id, error);
       // Each refused request is ordered, and a limit such as the quiet after a denial can last a day.
       const isLimited = phase.name === 'requesting' && hasCode(error, 'rate-limited');
       const dueAt =

@@ -60,6 +60,9 @@ export const shown = z.object({
   from: z.array(z.string()),
 });
 
+/** `since` is when the site saw the grant. */
+const granted = { handle: z.string(), isStanding: z.boolean(), since: z.number().optional() };
+
 const phase = z.discriminatedUnion('name', [
   /** A sign-up waits for the site to prove the address. */
   z.object({ name: z.literal('held') }),
@@ -70,9 +73,9 @@ const phase = z.discriminatedUnion('name', [
   /** The person is being asked. Nothing is shown until the consent has been seen to be pending. */
   z.object({ name: z.literal('confirming'), handle: z.string(), shown: shown.optional() }),
   /** The consent is granted, and the other members are being asked. */
-  z.object({ name: z.literal('querying'), handle: z.string(), isStanding: z.boolean() }),
+  z.object({ name: z.literal('querying'), ...granted }),
   /** A member was away, so the same query waits for the directory's next try. */
-  z.object({ name: z.literal('postponed'), handle: z.string(), isStanding: z.boolean() }),
+  z.object({ name: z.literal('postponed'), ...granted }),
 ]);
 
 export const openCheck = z.object({

@@ -1,5 +1,5 @@
-import type { Logger } from 'pino';
 import type { AccountKey } from '../../protocol/account.js';
+import type { SiteLog } from '../instance/site-log.js';
 import type { AccountRecord, PasswordSet } from '../store/record.js';
 import type { Reading, Store } from '../store/store.js';
 import { nextRecord } from './listings.js';
@@ -13,7 +13,7 @@ export const isSameOwner = (left?: Buffer, right?: Buffer) => (left && right ? l
 export const NO_SET: Holding = { set: undefined };
 
 export interface HoldingsOptions {
-  readonly log?: Logger;
+  readonly log?: SiteLog;
   /** Called once a set has been stored, before the directory is told. */
   onStored?(): Promise<void>;
   /** Has the directory told in the background. */
@@ -74,7 +74,7 @@ export class Holdings {
       const holding = await decide(reading);
       if (!holding) return;
       if (!(await this.store.replace(reading, nextRecord(reading, holding)))) continue;
-      if (reading.kind === 'damaged') this.options.log?.warn('a record that could not be read was replaced');
+      if (reading.kind === 'damaged') this.options.log?.warn('A record that could not be read was replaced.');
       if (holding.set) await this.options.onStored?.();
       return;
     }

@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Logger } from 'pino';
 import type { AccountKey } from '../../protocol/account.js';
 import { errorOfReason } from '../../protocol/refusals.js';
 import { REQUEST_WINDOW_MS } from '../../protocol/request.js';
 import { hasCode, UnalikeError } from '../../runtime/errors.js';
 import { withDeadline } from '../../runtime/waiting.js';
+import type { SiteLog } from '../instance/site-log.js';
 import { AccountLocks } from '../store/account-locks.js';
 import type { AccountRecord } from '../store/record.js';
 import { isHeld, type Reading, type Store } from '../store/store.js';
@@ -54,7 +54,7 @@ export class Listings {
     private readonly store: Store,
     private readonly directory: Directory,
     private readonly closing: AbortSignal,
-    private readonly log?: Logger,
+    private readonly log?: SiteLog,
   ) {
     this.reconciling = this.reconcile();
   }
@@ -108,7 +108,7 @@ export class Listings {
       const failure = await this.pass().catch((error: unknown) => error);
       if (failure && !this.closing.aborted) {
         const cause = failure instanceof Error ? failure.message : 'unknown';
-        this.log?.warn({ cause }, 'some accounts still wait to be listed or unlisted');
+        this.log?.warn(`Some accounts still wait to be listed or unlisted: ${cause}`);
       }
       pause = failure ? Math.min(pause + PASS_INTERVAL_MS, MAX_PASS_INTERVAL_MS) : PASS_INTERVAL_MS;
     }

@@ -192,7 +192,7 @@ export class PasswordSets {
   private report(error: unknown): void {
     // An onion entry waits for its consent.
     if (hasCode(error, 'closed', 'consent-pending')) return;
-    this.options.log?.warn({ cause: (error as Error).message }, 'an enrolment is not finished');
+    this.options.log?.warn(`An enrolment is not finished: ${(error as Error).message}`);
   }
 
   private async setOf(account: AccountKey, onNoTrace?: () => void): Promise<PasswordSet | undefined> {

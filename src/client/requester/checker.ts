@@ -47,6 +47,8 @@ export interface CheckedConsent {
   readonly endsBy: number;
   /** A later check's stored secret. Its query follows from that, so a restart spends no budget. */
   readonly seed?: Buffer;
+  /** The site's key that the consent was asked under, if that may be another than the checker's. */
+  readonly identity?: Identity;
 }
 
 /** Turns a password into a query and a result, and sends at most one query for each password and consent. */
@@ -83,7 +85,7 @@ export class Checker {
       const digest = await passwordDigest(consent.directory.consortium.current.policy, consent.account, password, {
         signal,
       });
-      const tag = this.options.identity.derive('checked', consent.id, digest);
+      const tag = (consent.identity ?? this.options.identity).derive('checked', consent.id, digest);
       const name = hex(tag);
       // Two checks of one password take turns, so that the second finds the first one's result.
       while (this.running.has(name)) await this.running.get(name)?.catch(() => {});
@@ -94,16 +96,21 @@ export class Checker {
   }
 
   /** A query that no responder can tell from a real one, and whose result nobody needs. */
-  async decoy({ directory, id }: CheckedConsent, setSize: number, closing: AbortSignal): Promise<void> {
+  async decoy(
+    { directory, id, identity = this.options.identity }: CheckedConsent,
+    setSize: number,
+    closing: AbortSignal,
+  ): Promise<void> {
     const guess = { consent: id, digest: randomBytes(DIGEST_BYTES), setSize, seed: randomBytes(SEED_BYTES) };
-    const query = await makeQuery(this.options.pool, directory.consortium.current, this.options.identity, guess);
+    const query = await makeQuery(this.options.pool, directory.consortium.current, identity, guess);
     await withDeadline(this.options.timeoutMs, [closing], (signal) =>
       this.options.runner.run(directory, id, query, signal),
     );
   }
 
   private async once(consent: CheckedConsent, tag: Buffer, digest: Buffer, setSize: number, signal: AbortSignal) {
-    const { pool, identity, memory, runner, route, onFailure } = this.options;
+    const { pool, memory, runner, route, onFailure } = this.options;
+    const { identity = this.options.identity } = consent;
     const [code, low = 0, answered = 0, high = 0] = (await memory.recall(tag)) ?? [];
     const verdict = code === undefined ? undefined : VERDICTS[code];
     if (verdict) return { verdict, asked: low + 256 * high, answered };

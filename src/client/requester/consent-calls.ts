@@ -1,4 +1,5 @@
 import { hex } from '../../crypto/bytes.js';
+import type { Identity } from '../../crypto/signature.js';
 import type { DirectoryClient } from '../../net/directory-client.js';
 import { firstSuccesses } from '../../net/failover.js';
 import { accountKey } from '../../protocol/account.js';
@@ -44,30 +45,38 @@ export class ConsentCalls {
   ) {}
 
   through<T>(own: OwnConsent, work: (directory: DirectoryClient) => Promise<T>): Promise<T> {
-    return this.route.withDirectory(Buffer.from(own.nonce, 'hex'), work);
+    return this.route.withDirectory(Buffer.from(own.nonce, 'hex'), work, own.identity);
   }
 
   order(own: OwnConsent, operation: OperationInit, signal: AbortSignal): Promise<ConsentView> {
     return this.through(own, (directory) => orderView(directory, operation, signal));
   }
 
-  request({ address, isVerified, locale, secret, responders, later }: Request, signal: AbortSignal) {
+  request(
+    { address, isVerified, locale, secret, responders, later }: Request,
+    identity: Identity,
+    signal: AbortSignal,
+  ) {
     const { route } = this;
     const [nonce, code] = [secret.subarray(0, 16), String(secret.readUIntBE(16, 6) % 1_000_000).padStart(6, '0')];
     const { id: consortiumId, current } = route.consortium;
     const account = accountKey(consortiumId, address);
-    return route.withDirectory(nonce, async (directory): Promise<OwnConsent> => {
-      const { work, issuedAt } = await route.pay(nonce, account, signal);
-      const limit = Math.min(responders ?? 0, current.policy.maxResponders);
-      const request = { account, code, nonce, work, verified: isVerified || undefined, later, responders: limit };
-      const { consent, expiresAt, standingDays } = await orderView(
-        directory,
-        { requestConsent: request },
-        signal,
-        issuedAt,
-      );
-      return { id: consent, address, code, confirmBy: expiresAt, nonce: hex(nonce), locale, standingDays };
-    });
+    return route.withDirectory(
+      nonce,
+      async (directory): Promise<OwnConsent> => {
+        const { work, issuedAt } = await route.pay(nonce, account, signal, identity);
+        const limit = Math.min(responders ?? 0, current.policy.maxResponders);
+        const request = { account, code, nonce, work, verified: isVerified || undefined, later, responders: limit };
+        const { consent, expiresAt, standingDays } = await orderView(
+          directory,
+          { requestConsent: request },
+          signal,
+          issuedAt,
+        );
+        return { id: consent, address, code, confirmBy: expiresAt, nonce: hex(nonce), locale, standingDays, identity };
+      },
+      identity,
+    );
   }
 
   /** Orders nothing while the consent is pending or granted. */

@@ -1,6 +1,7 @@
 import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto';
 import { z } from 'zod';
 import type { Identity } from '../../crypto/signature.js';
+import type { Keys } from '../../protocol/site-keys.js';
 import { UnalikeError } from '../../runtime/errors.js';
 
 const HANDLE_FORMAT = 1;
@@ -18,10 +19,14 @@ const sealedSchema = z.object({
 });
 
 /** All that a site must remember of a consent. `nonce` is the request's, in hex. */
-export type OwnConsent = Readonly<z.infer<typeof sealedSchema>> & { readonly id: Buffer };
+export type OwnConsent = Readonly<z.infer<typeof sealedSchema>> & {
+  readonly id: Buffer;
+  /** The site's key that it was asked under. Its queries follow from that key, so they stay the same through a rotation. */
+  readonly identity?: Identity;
+};
 
 /** The consent's id, a dot, and the rest encrypted under the site's key. */
-export function sealHandle(identity: Identity, { id, ...sealed }: OwnConsent): string {
+export function sealHandle(identity: Identity, { id, identity: _, ...sealed }: OwnConsent): string {
   const nonce = randomBytes(NONCE_BYTES);
   const cipher = createCipheriv('aes-256-gcm', identity.derive('handle', HANDLE_FORMAT, id), nonce);
   const body = Buffer.concat([cipher.update(JSON.stringify(sealed)), cipher.final(), cipher.getAuthTag()]);
@@ -52,5 +57,16 @@ export function openHandle(identity: Identity, handle: unknown): OwnConsent {
     return { id, ...sealedSchema.parse(JSON.parse(text.toString())) };
   } catch {
     throw new UnalikeError('invalid-handle', 'The handle was changed, or another site made it. Ask for a new consent.');
+  }
+}
+
+/** Opens it with whichever of the site's keys sealed it. */
+export function openWithAny({ identity, oldKeys = [] }: Keys, handle: unknown): OwnConsent {
+  try {
+    return { ...openHandle(identity, handle), identity };
+  } catch (error) {
+    const [next, ...rest] = oldKeys;
+    if (!next) throw error;
+    return openWithAny({ identity: next, oldKeys: rest }, handle);
   }
 }

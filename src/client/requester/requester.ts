@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { hex } from '../../crypto/bytes.js';
-import type { Identity } from '../../crypto/signature.js';
 import { accountKey, canonicalAccount } from '../../protocol/account.js';
 import { wordedMailto } from '../../protocol/consent-token.js';
 import { MIN_RESPONDERS, type Policy } from '../../protocol/policy.js';
+import { type Keys, namedKey } from '../../protocol/site-keys.js';
 import { UnalikeError } from '../../runtime/errors.js';
 import type { CheckOptions, CheckResult, Consent, ConsentOptions, ConsentStatus } from '../api.js';
 import type { CallScope } from '../instance/call-scope.js';
@@ -16,13 +16,12 @@ import { ConsentCalls, type Request } from './consent-calls.js';
 import { checkConsentOptions } from './consent-options.js';
 import type { ConsentWatch } from './consent-watch.js';
 import type { Decoys } from './decoys.js';
-import { type OwnConsent, openHandle, sealHandle } from './handle.js';
+import { type OwnConsent, openWithAny, sealHandle } from './handle.js';
 
 const LONGEST_GRANT_MS = 3_600_000;
 const OFFER_AGAIN_MS = 10_000;
 
-export interface RequesterOptions {
-  readonly identity: Identity;
+export interface RequesterOptions extends Keys {
   readonly route: Route;
   readonly scope: CallScope;
   readonly checker: Checker;
@@ -44,7 +43,8 @@ export class Requester {
   }
 
   requestConsent(email: string, options?: ConsentOptions): Promise<Consent> {
-    const { scope, defaults, identity } = this.options;
+    const { scope, defaults, route } = this.options;
+    const identity = namedKey(route.consortium.current, this.options);
     return scope.call(undefined, async (signal) => {
       const address = canonicalAccount(email);
       const responders = options?.responders ?? defaults().responders;
@@ -56,7 +56,7 @@ export class Requester {
       }
       const { locale, address: proof } = checkConsentOptions(options);
       const request = { address, isVerified: proof === 'verified', locale, responders, secret: randomBytes(32) };
-      const own = await this.calls.request(request, signal);
+      const own = await this.calls.request(request, identity, signal);
       await this.calls.offerAddress(own, signal);
       return this.consent(own, sealHandle(identity, own));
     });
@@ -64,9 +64,14 @@ export class Requester {
 
   /** For a later check. `onMade` runs before any replica has the address, and so before any can hint at a change. */
   requestLater(request: Request, onMade: (consent: Buffer, endsBy: number) => Promise<void>) {
-    const { scope, defaults, identity } = this.options;
+    const { scope, defaults, route } = this.options;
+    const identity = namedKey(route.consortium.current, this.options);
     return scope.call(undefined, async (signal) => {
-      const own = await this.calls.request({ ...request, responders: defaults().responders, later: true }, signal);
+      const own = await this.calls.request(
+        { ...request, responders: defaults().responders, later: true },
+        identity,
+        signal,
+      );
       await onMade(own.id, own.confirmBy + LONGEST_GRANT_MS);
       await this.calls.offerAddress(own, signal);
       return { handle: sealHandle(identity, own), confirmBy: own.confirmBy };
@@ -110,14 +115,12 @@ export class Requester {
   }
 
   resumeConsent(handle: string): Promise<Consent> {
-    return this.options.scope.call(undefined, async () =>
-      this.consent(openHandle(this.options.identity, handle), handle),
-    );
+    return this.options.scope.call(undefined, async () => this.consent(openWithAny(this.options, handle), handle));
   }
 
   /** For a later check, which keeps no password. With the same `seed` it is the same query. It may throw `Postponed`. */
   checkDigest(handle: string, digest: Buffer, seed?: Buffer): Promise<CheckResult> {
-    return this.check(openHandle(this.options.identity, handle), new Digest(digest), { seed }, false);
+    return this.check(openWithAny(this.options, handle), new Digest(digest), { seed }, false);
   }
 
   private consent(own: OwnConsent, handle: string): Consent {
@@ -148,9 +151,7 @@ export class Requester {
   }
 
   private withHandle<T>(handle: string, work: (own: OwnConsent, signal: AbortSignal) => Promise<T>): Promise<T> {
-    return this.options.scope.call(undefined, async (signal) =>
-      work(openHandle(this.options.identity, handle), signal),
-    );
+    return this.options.scope.call(undefined, async (signal) => work(openWithAny(this.options, handle), signal));
   }
 
   private status(own: OwnConsent): Promise<ConsentStatus> {
@@ -187,7 +188,13 @@ export class Requester {
         );
       }
       const account = accountKey(consortiumId, own.address);
-      const consent = { id: own.id, account, endsBy: own.confirmBy + LONGEST_GRANT_MS, seed: options?.seed };
+      const consent = {
+        id: own.id,
+        account,
+        endsBy: own.confirmBy + LONGEST_GRANT_MS,
+        seed: options?.seed,
+        identity: own.identity,
+      };
       const checking = this.calls.through(own, (directory) =>
         checker.check({ ...consent, directory }, password, setSize, signal),
       );

@@ -37,6 +37,8 @@ export interface ResponderOptions {
 /** The key that an entry answers under and, for an onion entry, the one account that it answers for. */
 export interface Answerer {
   readonly identity: Identity;
+  /** Every key under which this site may have asked. Just `identity`, unless given. */
+  readonly ownKeys?: readonly Identity[];
   readonly account?: AccountKey;
   consortium(): Consortium;
   /** Learns newer rosters from the replica that is asking. */
@@ -82,7 +84,7 @@ export class Responder {
       const asked = this.asked.obtain(name, { expiresAt: admitted.expiresAt }, () => ({ links: new WeakSet() }));
       if (asked.links.has(link)) throw refusal('it is a replay');
       asked.links.add(link);
-      asked.answer ??= this.compute(admitted, query, answerer.identity);
+      asked.answer ??= this.compute(admitted, query, answerer);
       return asked.answer.catch((error: unknown) => {
         if (error instanceof UnalikeError && error.code === 'rate-limited') this.asked.delete(name);
         throw error;
@@ -90,7 +92,11 @@ export class Responder {
     });
   }
 
-  private async compute(admitted: AdmittedQuery, query: Query, identity: Identity): Promise<Answer> {
+  private async compute(
+    admitted: AdmittedQuery,
+    query: Query,
+    { identity, ownKeys = [identity] }: Answerer,
+  ): Promise<Answer> {
     const { id, account, mixKey, roster } = admitted;
     const read = () =>
       this.options.digestsFor(account as AccountKey, admitted).catch((error: unknown) => {
@@ -102,7 +108,9 @@ export class Responder {
       ? await this.schedule.read(read)
       : { value: await read(), notBefore: undefined };
     // A site can be asked in its own check. What it holds itself is not reuse.
-    const isOwn = timingSafeEqual(query.mark, markOf(roster, identity, query.requesterKey));
+    const isOwn = ownKeys
+      .map((key) => timingSafeEqual(query.mark, markOf(roster, key, query.requesterKey)))
+      .includes(true);
     const digests = isOwn ? [] : held;
     const responderKey = identity.publicKey;
     const sealed = await this.options.pool.run(

@@ -10,6 +10,8 @@ import type { CheckResult } from '../api.js';
 import type { SiteConfig } from '../config.js';
 import type { OwnConsent } from '../requester/handle.js';
 import { Responder } from '../responder/responder.js';
+import type { Contact } from './contact.js';
+import { onionKeyFromSeed } from './onion-key.js';
 import { MAX_ONION_ACCOUNTS, OnionResponders, personaOf } from './onion-responders.js';
 import { OnionServices } from './onion-services.js';
 import { lessOwnAnswer, type Route, type RouteOptions } from './route.js';
@@ -61,7 +63,15 @@ export class OnionRoute implements Route {
   async start(known: Consortium, accounts: AsyncIterable<AccountKey>): Promise<void> {
     this.consortium = known;
     this.asking.checkAllowed();
+    await this.services.refuseSecondInstance(
+      onionKeyFromSeed(this.options.identity.derive('onion-instance', known.id)),
+    );
     await this.responders.restore(accounts);
+  }
+
+  contact(): Contact {
+    const { trouble } = this.services;
+    return { isEnough: trouble === undefined, trouble };
   }
 
   withDirectory<T>(nonce: Buffer, work: (directory: DirectoryClient) => Promise<T>): Promise<T> {

@@ -1,6 +1,6 @@
 import { ONION_PORT } from '../../net/tor.js';
 import type { Endpoint } from '../../protocol/address.js';
-import { UnalikeError } from '../../runtime/errors.js';
+import { hasCode, UnalikeError } from '../../runtime/errors.js';
 import { pause, sharedController } from '../../runtime/waiting.js';
 import type { OnionKey } from './onion-key.js';
 import { TorControl } from './tor-control.js';
@@ -9,6 +9,7 @@ const RECONNECT_MS = 2000;
 /** A service needs many circuits to start. Tor that is given very many at once leaves some unpublished. */
 export const SERVICES_AT_ONCE = 10;
 const PACE_MS = 750;
+const UNUSED_PORT = 1;
 
 interface Service {
   readonly key: OnionKey;
@@ -20,6 +21,8 @@ interface Service {
 
 /** Keeps a set of onion services registered with Tor, also across Tor's restarts. */
 export class OnionServices {
+  /** Why the services are not all registered, while that is so. */
+  trouble: string | undefined;
   private readonly services = new Map<string, Service>();
   private readonly stop = sharedController();
   private current: { readonly control: TorControl; readonly ready: Promise<void> } | undefined;
@@ -32,6 +35,19 @@ export class OnionServices {
   /** If this rejects, the service is still added once Tor is back. */
   async add(key: OnionKey, port: number): Promise<void> {
     await this.register(this.enlist(key, port), await this.connection());
+  }
+
+  /**
+   * Tor lets one connection have an address, so holding this one keeps out a second instance, also of a site that has
+   * no account yet. Nothing listens behind it.
+   */
+  async refuseSecondInstance(key: OnionKey): Promise<void> {
+    const hold = () => this.add(key, UNUSED_PORT);
+    // Tor may not yet have noticed that an instance has just stopped.
+    const holdLater = () => pause(RECONNECT_MS, this.stop.signal).then(hold);
+    await hold()
+      .catch((error: unknown) => (hasCode(error, 'invalid-config') ? holdLater() : undefined))
+      .catch((error: unknown) => (hasCode(error, 'invalid-config') ? Promise.reject(error) : undefined));
   }
 
   /** Leaves the service to `keep`, which must not have started yet. */
@@ -56,11 +72,11 @@ export class OnionServices {
           if (++count > SERVICES_AT_ONCE && service.added?.control !== control) await pause(PACE_MS, this.stop.signal);
           if (this.services.get(service.key.host) === service) await this.register(service, control);
         }
-        failing = false;
+        [failing, this.trouble] = [false, undefined];
         await control.closed;
       } catch (error) {
         if (!failing && !this.stop.signal.aborted) this.onFailure(error);
-        failing = true;
+        [failing, this.trouble] = [true, (error as Error).message];
       }
     }
   }

@@ -34,16 +34,16 @@ export class TorAsking {
     );
   }
 
-  withDirectory<T>(nonce: Buffer, work: (directory: DirectoryClient) => Promise<T>): Promise<T> {
-    return this.callers.as(this.consentKey(nonce), work);
+  withDirectory<T>(nonce: Buffer, work: (directory: DirectoryClient) => Promise<T>, site?: Identity): Promise<T> {
+    return this.callers.as(this.consentKey(nonce, site), work);
   }
 
-  pay(nonce: Buffer, account: AccountKey, signal: AbortSignal) {
-    return this.work(this.consentKey(nonce), account, signal);
+  pay(nonce: Buffer, account: AccountKey, signal: AbortSignal, site?: Identity) {
+    return this.work(this.consentKey(nonce, site), account, signal);
   }
 
-  consentKey(nonce: Buffer): Identity {
-    return identityFromSeed(this.options.identity.derive('onion-consent', this.consortium().id, nonce));
+  consentKey(nonce: Buffer, site = this.options.identity): Identity {
+    return identityFromSeed(site.derive('onion-consent', this.consortium().id, nonce));
   }
 
   async work({ publicKey }: Identity, account: AccountKey, signal: AbortSignal) {

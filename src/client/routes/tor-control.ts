@@ -52,6 +52,10 @@ export class TorControl {
     clearTimeout(timer);
     if (reply === undefined) throw torIsDown(this.endpoint);
     if (reply.startsWith('250')) return reply;
+    if (reply.startsWith('550 Onion address collision')) {
+      const advice = 'A site in onion mode runs as one instance: stop the other one, or share it through its sidecar.';
+      throw new UnalikeError('invalid-config', `Another instance of this site is using this Tor. ${advice}`);
+    }
     throw new UnalikeError(
       'unavailable',
       `Tor refused ${line.split(' ')[0]} with status ${Number.parseInt(reply, 10)}. See its log.`,

@@ -1,3 +1,4 @@
+import type { Identity } from '../../crypto/signature.js';
 import type { DirectoryClient } from '../../net/directory-client.js';
 import type { AccountKey } from '../../protocol/account.js';
 import type { Endpoint } from '../../protocol/address.js';
@@ -21,19 +22,23 @@ export class UnlistedTorRoute extends DirectRoute {
   override async start(known: Consortium): Promise<void> {
     await super.start(known);
     this.asking.checkAllowed();
-    if (isUnlisted(this.consortium.current, this.options.identity.publicKey)) return;
+    if (isUnlisted(this.consortium.current, this.directory().identity.publicKey)) return;
     throw new UnalikeError(
       'invalid-config',
       'The [tor] section has no control, which only an unlisted member can do without. Add it, for onion mode.',
     );
   }
 
-  override withDirectory<T>(nonce: Buffer, work: (directory: DirectoryClient) => Promise<T>): Promise<T> {
-    return this.asking.withDirectory(nonce, work);
+  override withDirectory<T>(
+    nonce: Buffer,
+    work: (directory: DirectoryClient) => Promise<T>,
+    site?: Identity,
+  ): Promise<T> {
+    return this.asking.withDirectory(nonce, work, site);
   }
 
-  override pay(nonce: Buffer, account: AccountKey, signal: AbortSignal) {
-    return this.asking.pay(nonce, account, signal);
+  override pay(nonce: Buffer, account: AccountKey, signal: AbortSignal, site?: Identity) {
+    return this.asking.pay(nonce, account, signal, site);
   }
 
   override async close(): Promise<void> {

@@ -65,6 +65,13 @@ export function sidecarApp({ handlers, token, draining, log, metrics }: AppOptio
     if (draining.aborted) context.header('connection', 'close');
   });
   app.get('/healthz', (context) => context.text('ok\n'));
+  app.get('/readyz', async (context) => {
+    const stopping = { ready: false, problems: ['The sidecar is stopping.'] };
+    const { ready, problems } = draining.aborted ? stopping : await handlers.health({}, context.req.raw.signal);
+    // The problems name files and hosts, so they need the token.
+    const lines = [ready ? 'ready' : 'not ready', ...(hasToken(context) ? problems : [])];
+    return context.text(`${lines.join('\n')}\n`, ready ? 200 : 503);
+  });
   app.get('/metrics', async (context) => {
     const text = await (hasToken(context) ? metrics.metrics() : publicMetrics(metrics));
     return context.text(text, 200, { 'content-type': metrics.contentType });

@@ -62,6 +62,8 @@ export function handlersFor({ site, name, timeoutMs }: Served, draining: AbortSi
     events: (page) => site.events(page),
     report: (_, gone) => site.report({ signal: AbortSignal.any([gone, draining]) }),
     flagged: (page) => site.flagged(page),
+    health: () => site.health(),
+    metrics: async () => ({ text: await site.metrics() }),
     'is-honey': async ({ email, password, user }) => ({ honey: await site.isHoney(email, password, { user }) }),
   };
 }

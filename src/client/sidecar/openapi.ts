@@ -35,8 +35,18 @@ function meanings(): [status: string, description: string][] {
   return Object.entries(texts);
 }
 
-function withoutToken(operationId: string, summary: string, media: string, type: 'string' | 'object') {
-  const responses = { 200: { description: 'Done', content: { [media]: { schema: { type } } } } };
+function withoutToken(
+  operationId: string,
+  summary: string,
+  media: string,
+  type: 'string' | 'object',
+  unready?: string,
+) {
+  const content = { [media]: { schema: { type } } };
+  const responses = {
+    200: { description: 'Done', content },
+    ...(unready && { 503: { description: unready, content } }),
+  };
   return { get: { operationId, summary, security: [], responses } };
 }
 
@@ -45,7 +55,8 @@ export function openApiDocument() {
   const failures = meanings().map(([status]) => [status, { $ref: `#/components/responses/${status}` }]);
   const paths = ROUTE_NAMES.map((name) => {
     const post = {
-      operationId: camelCase(name),
+      // `/healthz` and `/metrics` have these two names.
+      operationId: camelCase(name === 'health' || name === 'metrics' ? `site-${name}` : name),
       summary: ROUTES[name].summary,
       requestBody: { required: !ROUTES[name].request.safeParse({}).success, content: json(typeName(name, 'Request')) },
       responses: {
@@ -66,6 +77,13 @@ export function openApiDocument() {
     paths: {
       ...Object.fromEntries(paths),
       '/healthz': withoutToken('health', 'Answer while the process serves', 'text/plain', 'string'),
+      '/readyz': withoutToken(
+        'ready',
+        'Say whether the site is ready. With the token, the problems follow',
+        'text/plain',
+        'string',
+        'Not ready',
+      ),
       '/metrics': withoutToken(
         'metrics',
         'Give the metrics, for Prometheus. Only with the token do they tell "reused" from "fresh"',

@@ -219,6 +219,16 @@ export const ROUTES = {
       next: z.string().optional().describe('Absent on the last page. A page can be empty and not be the last.'),
     }),
   },
+  health: {
+    summary: 'Say whether the site is ready, and what is wrong',
+    request: z.strictObject({}),
+    reply: z.object({ ready: z.boolean(), problems: z.array(z.string()).readonly() }),
+  },
+  metrics: {
+    summary: "Give the metrics, in Prometheus's text format",
+    request: z.strictObject({}),
+    reply: z.object({ text: z.string() }),
+  },
 } as const;
 
 export type RouteName = keyof typeof ROUTES;

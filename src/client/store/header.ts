@@ -46,6 +46,18 @@ const headerSchema = z.object({
   declaredAt: z.number().optional(),
   /** Whether the sums are of the records. Release 1 kept no sums. */
   summed: z.boolean().optional(),
+  /** How far the sidecar's webhook has come, and which sidecar posts. See `sidecar/webhook.ts`. */
+  webhook: z
+    .object({
+      cursor: z.string(),
+      worker: z.string(),
+      leaseUntil: z.number(),
+      retryAt: z.number(),
+      notBefore: z.number(),
+      failure: z.string(),
+    })
+    .partial()
+    .optional(),
 });
 
 export type Header = z.output<typeof headerSchema>;

@@ -2,6 +2,7 @@ import { UnalikeError } from '../../runtime/errors.js';
 import { Connections } from './postgres-connections.js';
 import { addingEvents, eventsIn } from './postgres-events.js';
 import { Schema } from './postgres-schema.js';
+import { checkPostgresUrl } from './postgres-url.js';
 import { type CheckRow, type CheckTable, type EventRow, ROOMS, type SumChange, type Table } from './table.js';
 
 // Sums and the open parts of rows are notes that never expire, so that a role that may not create tables can keep them.
@@ -98,9 +99,7 @@ function noChecks(checks: string): CheckTable {
 
 /** All values travel as parameters. */
 export async function openPostgresTable(url: string, name: string): Promise<Table> {
-  if (!/^postgres(ql)?:\/\//.test(url)) {
-    throw new UnalikeError('invalid-config', 'store.url must start with postgres:// or postgresql://.');
-  }
+  checkPostgresUrl(url);
   const db = new Connections(url, name);
   const schema = new Schema(db, name);
   try {

@@ -87,13 +87,13 @@ export class Store {
     return bytes ? parseHeader(this.table.place, bytes) : this.emptied();
   }
 
-  async changeHeader(change: (header: Header) => Header): Promise<void> {
-    await updateHeader(this.table, (header) => change(header ?? this.emptied()));
+  changeHeader(change: (header: Header) => Header): Promise<Header> {
+    return updateHeader(this.table, (header) => change(header ?? this.emptied()));
   }
 
   /** Notes that a new store has proved to be the site's own. */
-  accept(): Promise<void> {
-    return this.changeHeader((header) => (header.origin === 'new' ? { ...header, origin: undefined } : header));
+  async accept(): Promise<void> {
+    await this.changeHeader((header) => (header.origin === 'new' ? { ...header, origin: undefined } : header));
   }
 
   async isEmpty(): Promise<boolean> {

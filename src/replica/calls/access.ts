@@ -35,6 +35,8 @@ export function createAccess(parts: ReplicaParts): Access {
     heartbeatMs: TOR_HEARTBEAT_MS,
     anonymous: true,
   };
+  /** A key that a site had may still fetch the rosters, which tell it that it was replaced or expelled. */
+  const forFormerSites = { ...forSites, calls: { hello: siteHandlers.hello }, anonymous: true };
   return {
     forReplicas,
     admit(key) {
@@ -42,7 +44,8 @@ export function createAccess(parts: ReplicaParts): Access {
       if (current.member(key)?.role === 'site') return forSites;
       const wasReplica = rosters.some((roster) => roster.member(key)?.role === 'replica');
       if (wasReplica || key.equals(identity.publicKey)) return forReplicas;
-      return current.policy.allowAnonymous ? forAnonymous : undefined;
+      if (current.policy.allowAnonymous) return forAnonymous;
+      return rosters.some((roster) => roster.member(key)) ? forFormerSites : undefined;
     },
   };
 }

@@ -42,6 +42,13 @@ export class SiteLinks {
     });
   }
 
+  /** A site's key has changed, and it gets as long to dial with the new one as after a lost link. */
+  expect(key: Buffer): void {
+    const site = this.sites.get(hex(key)) ?? { links: new Set(), answering: new Set(), lostAt: 0 };
+    site.lostAt = Date.now();
+    this.sites.set(hex(key), site);
+  }
+
   /** The site said whether it answers queries on this link. */
   greeted(link: Link, { serving }: HelloCall): void {
     const site = this.sites.get(hex(link.peerKey));
