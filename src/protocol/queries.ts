@@ -48,10 +48,17 @@ export async function auditQuery(
   return { query: { ...query, mark: hash('audit-mark', seed, setSize).subarray(0, MARK_BYTES) }, secret };
 }
 
+const USUAL_SPREAD_MS = 2000;
+const WIDEST_SPREAD_MS = 12_000;
+
 /**
  * How long to wait before a try that the directory allows from `retryAt` on. Checks and audits wait alike, so the moment
  * tells a responder nothing, and a little longer than they must, since agreed time may be behind this clock.
+ *
+ * A site takes up to a second more to get to its try. The spread is exponential, so that this seldom takes a check past
+ * the longest wait of an audit.
  */
 export function retryDelayMs(retryAt: number): number {
-  return Math.max(0, retryAt - Date.now()) + randomInt(1000, 3000);
+  const spreadMs = -USUAL_SPREAD_MS * Math.log(randomInt(1, 2 ** 32) / 2 ** 32);
+  return Math.max(0, retryAt - Date.now()) + 1000 + Math.floor(spreadMs % WIDEST_SPREAD_MS);
 }

@@ -85,6 +85,15 @@ describe('a member that is made listed', () => {
     }
   });
 
+  test('still counts for a query that has gone to it, where its answer could stand in for a missing one', () => {
+    const world = relisting();
+    world.list([world.sites[2]]);
+    const consent = world.grant(world.sites[0], account);
+    const before = asking(world, consent);
+    world.order(world.sites[1], { relisted: {} });
+    expect([before, asking(world, consent)]).toEqual(Array(2).fill({ asked: 2, reached: ['site-1', 'site-2'] }));
+  });
+
   test('counts against the room for unlisted members until then', () => {
     const world = relisting({ sites: 10, policy: { maxResponders: 8 } });
     const seven = unlisting(world, ...world.sites.slice(2, 9).map(({ name }) => name));

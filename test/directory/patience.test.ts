@@ -1,15 +1,17 @@
 import { describe, expect, test } from 'vitest';
 import { hash } from '../../src/crypto/hash.js';
 import { ADMISSION_MS, queryIdOf } from '../../src/protocol/admission.js';
+import { retryDelayMs } from '../../src/protocol/queries.js';
+import { FIRST_RETRY_MS } from '../../src/replica/directory/patience.js';
 import { consents, suspensions } from '../../src/replica/directory/tables.js';
 import { account, frozenDirectory, header, START } from './frozen-directory.js';
 
 const PATIENCE_MS = 21_600_000;
 
 function start({ policy = {}, standing = false } = {}) {
-  const world = frozenDirectory({ policy });
+  const world = frozenDirectory({ policy, sites: 5 });
   const [site, away] = world.sites;
-  world.list(world.sites.slice(1));
+  world.list(world.sites.slice(1, 4));
   const served = () => {
     world.skewMs++;
     const consent = world.request(site, account, { later: true, verified: true });
@@ -34,8 +36,14 @@ function start({ policy = {}, standing = false } = {}) {
       world.skewMs = admit().retryAt - START;
     }
   }
-  return { world, site, away, consent, admit, idOf, tryUntilOver };
+  return { world, site, away, consent, admit, idOf, tryUntilOver, served };
 }
+
+const sitesAsked = (world, queryId) =>
+  world
+    .query(queryId)
+    .responders.map(({ site }) => site)
+    .sort();
 
 describe('a later check whose list has a gap', () => {
   test('is not sealed, fixes no responders, and gets a whole list at its next try, for one query of its budget', () => {
@@ -86,6 +94,75 @@ describe('a later check whose list has a gap', () => {
     world.seal(queryId, { without: [away] });
     expect(world.query(queryId).sealed.answered).toHaveLength(2);
   });
+});
+
+describe('each try of a later check', () => {
+  test('asks those who hold the account by then, as the repeat of an audit does', () => {
+    const { world, away, admit, idOf } = start();
+    const audit = world.audit();
+    for (const queryId of [idOf(admit()), audit]) world.seal(queryId, { without: [away] });
+    world.order(away, { removeEntry: { account } });
+    world.list([world.sites[4]]);
+    world.skewMs = 15_000;
+    const admitted = admit();
+    const again = { admitAudit: { account, seed: hash('seed', 0), query: header(), repeats: audit } };
+    const holders = ['site-2', 'site-3', 'site-4'];
+    expect(sitesAsked(world, world.idOf(world.replicas[0], again))).toEqual(holders);
+    expect([admitted.asked, sitesAsked(world, idOf(admitted))]).toEqual([3, holders]);
+  });
+
+  test('keeps its responders once a list is sealed, and while another query of the consent could be', () => {
+    for (const other of ['sealed', 'open']) {
+      const { world, site, away, consent, admit, idOf } = start();
+      world.seal(idOf(admit()), { without: other === 'open' ? [away] : [] });
+      if (other === 'open') world.admit(site, consent, 1);
+      world.order(away, { removeEntry: { account } });
+      world.list([world.sites[4]]);
+      world.skewMs = ADMISSION_MS;
+      expect(sitesAsked(world, idOf(admit()))).toEqual(['site-1', 'site-2', 'site-3']);
+    }
+  });
+
+  test('needs no confirmation under a standing consent whose lists have grown while it waited', () => {
+    const { world, site, away, consent, admit, idOf, served } = start({ standing: true });
+    world.seal(idOf(admit()), { without: [away] });
+    world.list([world.sites[4]]);
+    world.seal(world.admit(site, served()));
+    world.skewMs += 15_000;
+    expect([world.seal(idOf(admit())), world.shown(site, consent).state]).toEqual([undefined, 'granted']);
+  });
+});
+
+test("the patience runs from the first try, as an audit's does, if that comes within `grant_seconds`", () => {
+  const lastTry = (firstMs) => {
+    const { world, site, consent, tryUntilOver } = start();
+    world.skewMs = firstMs;
+    const last = tryUntilOver().times.at(-1);
+    return [last - PATIENCE_MS, world.shown(site, consent).expiresAt - START - last];
+  };
+  expect([lastTry(700), lastTry(3_600_000)]).toEqual([
+    [700, 600_000],
+    [600_000, 600_000],
+  ]);
+});
+
+test('a check whose person is asked before the patience is over can wait once they have confirmed', () => {
+  const { world, consent, admit, idOf } = start({ standing: true });
+  suspensions.put(world.state, '', { sites: ['site-1'] });
+  expect(world.seal(idOf(admit()))).toBe('consent-pending');
+  world.skewMs += PATIENCE_MS;
+  world.by([0, 1], { attest: { consent } });
+  const queryId = idOf(admit());
+  world.seal(queryId, { without: [world.sites[2]] });
+  expect(world.query(queryId).postponed).toBe(true);
+});
+
+test('the wait before a try is so spread that a second of delay at a site does not set it apart from an audit', () => {
+  frozenDirectory();
+  const waits = Array.from({ length: 20_000 }, () => retryDelayMs(START)).sort((left, right) => left - right);
+  const [shortest, longest] = [waits[0], waits.at(-1)];
+  expect(waits.filter((ms) => ms + 1000 > longest).length / waits.length).toBeLessThan(0.01);
+  expect([shortest >= 1000, FIRST_RETRY_MS + longest < 29_000]).toEqual([true, true]);
 });
 
 test('a suspended holder causes no retry, and has the person asked if a standing consent had listed it', () => {

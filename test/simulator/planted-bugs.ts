@@ -112,8 +112,8 @@ export const PLANTED_BUGS: Record<string, readonly Edit[]> = {
   'a consent allows one query too many': [
     [
       'src/replica/directory/queries.ts',
-      'record.queries.length >= record.budget',
-      'record.queries.length > record.budget',
+      'stored.queries.length >= stored.budget',
+      'stored.queries.length > stored.budget',
     ],
   ],
   'a holder that is left out is not counted': [['src/replica/directory/holders.ts', ' + consent.leftOut', '']],

@@ -179,7 +179,9 @@ export class CheckSteps {
       }
       case 'querying':
       case 'postponed': {
-        const result = await requester.checkDigest(phase.handle, check.digest, hash('later-query', seed));
+        // No audit is repeated after its patience. So once the person has been asked after all, the query is a new one.
+        const querySeed = hash('later-query', seed, Number(phase.isStanding));
+        const result = await requester.checkDigest(phase.handle, check.digest, querySeed);
         // An onion entry can be made only now, under the consent.
         await sets.listed(this.accountOf(check), timeoutMs).catch(onFailure);
         return { kind: 'answered', seed, result };

@@ -5,6 +5,7 @@ import type { Admit, Entry, QueryHeader, QueryRecord } from '../../protocol/gene
 import type { ExecutionContext } from '../consensus/application.js';
 import { ownedConsent, refusalUnlessGranted, saveConsent, UNKNOWN_CONSENT } from './consent-records.js';
 import { currentMixKey } from './dealings.js';
+import { renewed } from './grant.js';
 import { holderCount, respondersOf, stillHolding } from './holders.js';
 import { type OperationContext, type Refusal, type Reply, refuse } from './operation-context.js';
 import { afterTry, isPatient } from './patience.js';
@@ -15,7 +16,7 @@ import { queries } from './tables.js';
 const LEAST_ASKING_MS = 10_000;
 export const MAX_RENEWALS = 2;
 
-type Purpose = Pick<QueryRecord, 'consent' | 'auditSeed' | 'forgetAt' | 'wholeOnly' | 'patience'>;
+type Purpose = Pick<QueryRecord, 'consent' | 'auditSeed' | 'forgetAt' | 'wholeOnly' | 'patience' | 'asked'>;
 
 /** The admission's expiry, if it was made under the present epoch and mix key. */
 export function currentUntil(execution: ExecutionContext, record: QueryRecord): number | undefined {
@@ -73,31 +74,36 @@ function isUsable(context: OperationContext, record: QueryRecord): boolean {
  */
 export function admit({ consent, query }: Admit, context: OperationContext): Reply {
   const { state, caller, roster, time } = context;
-  const record = ownedConsent(state, consent, caller);
-  if (!record || !query) return UNKNOWN_CONSENT;
+  const stored = ownedConsent(state, consent, caller);
+  if (!stored || !query) return UNKNOWN_CONSENT;
   const digest = queryDigest(roster.consortiumId, query);
-  const spent = record.queries.find((each) => each.digest.equals(digest));
-  const refusal = refusalUnlessGranted(record, time) ?? refusalByStanding(context, record, !spent);
+  const spent = stored.queries.find((each) => each.digest.equals(digest));
+  const refusal = refusalUnlessGranted(stored, time) ?? refusalByStanding(context, stored, !spent);
   if (refusal) return refusal;
-  if (!spent && record.queries.length >= record.budget) return refuse('budget-spent', record.budget);
+  if (!spent && stored.queries.length >= stored.budget) return refuse('budget-spent', stored.budget);
 
-  const asked = holderCount(context, record);
   const earlier = spent && queries.get(state, spent.queryId);
-  if (earlier && isUsable(context, earlier)) return { admitted: { admission: earlier.admission, asked } };
-  const patience = isPatient(record.patience, time) ? record.patience : undefined;
-  if (patience && time < patience.retryAt && spent) return { admitted: { asked, retryAt: patience.retryAt } };
+  if (earlier && isUsable(context, earlier))
+    return { admitted: { admission: earlier.admission, asked: earlier.asked } };
+  if (spent && isPatient(stored.patience, time) && time < stored.patience.retryAt) {
+    return { admitted: { asked: holderCount(context, stored), retryAt: stored.patience.retryAt } };
+  }
   const renewals = spent && !earlier?.wholeOnly ? spent.renewals + 1 : 0;
-  if (earlier && ((earlier.sealed && !record.patience) || renewals > MAX_RENEWALS)) return refuse('query-over');
+  if (earlier && ((earlier.sealed && !stored.patience) || renewals > MAX_RENEWALS)) return refuse('query-over');
 
+  const others = stored.queries.filter((each) => each !== spent);
+  const record = others.length === 0 && !stored.answering ? renewed(context, stored) : stored;
+  const patience = isPatient(record.patience, time) ? record.patience : undefined;
+  const asked = holderCount(context, record);
   // The record outlives the consent, so a sealed query is never mistaken for one that was not.
   const forgetAt = record.expiresAt + ADMISSION_MS;
-  const purpose = { consent, auditSeed: Buffer.alloc(0), forgetAt, wholeOnly: patience !== undefined, patience: null };
+  const wholeOnly = patience !== undefined;
+  const purpose = { consent, auditSeed: Buffer.alloc(0), forgetAt, wholeOnly, patience: null, asked };
   const entries = stillHolding(context, record.account, record.answering?.entries ?? record.responders);
   const opened = openQuery(context, record.account, query, entries, purpose);
   if ('reason' in opened) return opened;
   if (spent) queries.delete(state, spent.queryId);
   else chargeStanding(context, record);
-  const others = record.queries.filter((each) => each !== spent);
   saveConsent(context, consent, {
     ...record,
     patience: patience ? afterTry(patience, time) : record.patience,

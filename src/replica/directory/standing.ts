@@ -23,6 +23,7 @@ import {
   type Reply,
   refuse,
 } from './operation-context.js';
+import { isPatient } from './patience.js';
 import { expiryOfNew, liveStanding, offerFor, unmailedUses } from './standing-records.js';
 import { consents, standings } from './tables.js';
 
@@ -82,6 +83,8 @@ function askPerson(context: OperationContext, id: Buffer, record: ConsentRecord)
     responders: [],
     answering: null,
     queries: [],
+    // What is left of the patience could be over before the person confirms, so the next grant starts it anew.
+    patience: isPatient(record.patience, context.time) ? null : record.patience,
   };
   update(context, id, { ...record, ...pending, use: { ...use, withdrawn: true } });
 }

@@ -34,5 +34,5 @@ export const PATIENCE_BUGS: Record<string, readonly Edit[]> = {
   'a list with a gap is opened at once': [
     [`${DIRECTORY}/sealing.ts`, 'query.wholeOnly && missing.length > 0', 'false'],
   ],
-  'each try is a new query': [[STEPS, "hash('later-query', seed)", "hash('later-query', seed, Date.now())"]],
+  'each try is a new query': [[STEPS, "hash('later-query', seed,", "hash('later-query', seed, Date.now(),"]],
 };

@@ -133,6 +133,10 @@ function grant(state: State, consent: Consent, how: Consent['grant']) {
     consent.patience ??= { until: time + 1000 * policy.patienceSeconds, tries: 0, retryAt: 0 };
   }
   consent.expiresAt = Math.max(time, consent.patience?.until ?? 0) + 1000 * policy.grantSeconds;
+  chooseResponders(state, consent);
+}
+
+export function chooseResponders(state: State, consent: Consent) {
   const holders = holdersOf(state, consent.account, consent.owner);
   consent.responders = mayAnswer(state, holders);
   consent.alwaysAsked = [...alwaysAsked(state)];

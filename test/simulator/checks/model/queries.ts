@@ -1,5 +1,5 @@
 /** How a query or an audit is admitted and sealed, and what an accusation does. */
-import { stateOf } from './consents.js';
+import { chooseResponders, stateOf } from './consents.js';
 import { entriesOf, holdersOf, mayAnswer, mustAnswer, stillHolding } from './entries.js';
 import { askPerson, leftOf, standingUnder } from './standing.js';
 import { type Consent, DONE, isAnonymous, type Patience, type Query, refused, type State, text } from './state.js';
@@ -49,6 +49,20 @@ function tried({ time }: State, patience?: Patience): Patience | undefined {
   return { until, tries: tries + 1, retryAt: Math.min(until, time + FIRST_RETRY_MS * 2 ** tries) };
 }
 
+/** A later check's only query asks the holders of now, and its patience runs from its first try, within limits. */
+function renewed(state: State, consent: Consent): Consent {
+  const { time, policy } = state;
+  const next = { ...consent };
+  const { until, tries } = consent.patience;
+  if (tries === 0 && time < until) {
+    const moved = Math.min(Math.max(until, time + 1000 * policy.patienceSeconds), until + 1000 * policy.grantSeconds);
+    next.patience = { ...consent.patience, until: moved };
+    next.expiresAt += moved - until;
+  }
+  chooseResponders(state, next);
+  return next;
+}
+
 export function admit(state: State, consent: Consent, header, id: string) {
   const verdict = stateOf(state, consent);
   if (verdict !== 'granted') return refused(`consent-${verdict}`);
@@ -57,22 +71,26 @@ export function admit(state: State, consent: Consent, header, id: string) {
   if (consent.grant === 'standing' && !standing) return refused('standing-ended');
   if (!spent && standing && leftOf(state, standing, consent.owner, 'queries') === 0) return refused('standing-spent');
   if (!spent && consent.spent.size >= consent.budget) return refused('budget-spent');
-  const asked = mustAnswer(state, consent);
   const earlier = spent?.query;
   const isRecent = earlier && state.time < earlier.expiresAt - ADMISSION_MS + SAME_ADMISSION_MS;
   if (earlier && isCurrent(state, earlier) && !earlier.postponed && (earlier.sealed || isRecent)) {
-    return admitted(earlier, asked);
+    return admitted(earlier, earlier.asked);
   }
-  const patience = tried(state, consent.patience);
-  if (spent && patience && state.time < consent.patience.retryAt) return { asked, retryAt: consent.patience.retryAt };
+  if (spent && state.time < consent.patience?.retryAt) {
+    return { asked: mustAnswer(state, consent), retryAt: consent.patience.retryAt };
+  }
   const renewals = !spent || earlier?.wholeOnly ? 0 : spent.renewals + 1;
   if (earlier && (renewals > RENEWALS || (earlier.sealed && !consent.patience))) return refused('query-over');
+  const isAlone = consent.spent.size === (spent ? 1 : 0) && !consent.answering;
+  const next = consent.patience && isAlone ? renewed(state, consent) : consent;
+  const [patience, asked] = [tried(state, next.patience), mustAnswer(state, next)];
   const opened = open(state, {
-    ...{ id, header, consent, purpose: consent.id, account: consent.account, wholeOnly: patience !== undefined },
-    responders: mayAnswer(state, stillHolding(state, consent, consent.answering ?? consent.responders)),
-    forgetAt: consent.expiresAt + ADMISSION_MS,
+    ...{ id, header, consent, asked, purpose: consent.id, account: consent.account, wholeOnly: patience !== undefined },
+    responders: mayAnswer(state, stillHolding(state, next, next.answering ?? next.responders)),
+    forgetAt: next.expiresAt + ADMISSION_MS,
   });
   if (opened.refused) return opened;
+  Object.assign(consent, next);
   state.live.queries.delete(earlier?.id);
   consent.spent.set(digestOf(header), { query: opened.query, renewals });
   consent.patience = patience ?? consent.patience;

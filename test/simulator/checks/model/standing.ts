@@ -63,6 +63,7 @@ export function askPerson({ time, policy }: State, consent: Consent) {
   Object.assign(consent, { grant: undefined, answering: undefined, responders: [], spent: new Map() });
   consent.expiresAt = Math.max(consent.confirmBy, time + 1000 * policy.confirmSeconds);
   consent.use.withdrawn = true;
+  if (time < consent.patience?.until) consent.patience = undefined;
 }
 
 /** The standing consent that a pending consent could now turn to. */

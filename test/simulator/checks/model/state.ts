@@ -57,6 +57,7 @@ export interface Query {
   readonly consent?: Consent;
   /** Each responder's answer, in the order of the list. */
   sealed?: Map<string, string>;
+  readonly asked?: number;
   readonly wholeOnly?: boolean;
   postponed?: boolean;
   /** For an audit that may be repeated: who made it from which seed, and its schedule. */
