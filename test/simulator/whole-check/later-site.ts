@@ -97,7 +97,12 @@ export class LaterSite extends Site {
     const recall = async (id) => rowNotes.get(hex(id));
     const remember = (id, value) => write(() => void rowNotes.set(hex(id), value));
     const desk = new CheckDesk({
-      sets: { store: { keyring, table: { checks }, recall }, recall, remember, listed: async () => {} },
+      sets: {
+        store: { keyring, table: { checks }, recall, events: { seal: () => ({}) } },
+        recall,
+        remember,
+        listed: async () => {},
+      },
       requester: this.makeRequester(scope),
       checks: {},
       timeoutMs: TIMEOUT_MS,
