@@ -3,6 +3,7 @@ import { hash } from '../../src/crypto/hash.js';
 import { ADMISSION_MS, queryIdOf } from '../../src/protocol/admission.js';
 import { retryDelayMs } from '../../src/protocol/queries.js';
 import { FIRST_RETRY_MS } from '../../src/replica/directory/patience.js';
+import { REMEMBERED_MS } from '../../src/replica/directory/standing-records.js';
 import { consents, suspensions } from '../../src/replica/directory/tables.js';
 import { account, frozenDirectory, header, START } from './frozen-directory.js';
 
@@ -123,6 +124,15 @@ describe('each try of a later check', () => {
     }
   });
 
+  test('gives the same count again once it has found no holder', () => {
+    const { world, admit } = start();
+    for (const site of world.sites) world.order(site, { removeEntry: { account } });
+    const { asked } = admit();
+    world.list([world.sites[4]]);
+    world.skewMs = PATIENCE_MS;
+    expect([asked, admit().asked]).toEqual([0, 0]);
+  });
+
   test('needs no confirmation under a standing consent whose lists have grown while it waited', () => {
     const { world, site, away, consent, admit, idOf, served } = start({ standing: true });
     world.seal(idOf(admit()), { without: [away] });
@@ -135,15 +145,31 @@ describe('each try of a later check', () => {
 
 test("the patience runs from the first try, as an audit's does, if that comes within `grant_seconds`", () => {
   const lastTry = (firstMs) => {
-    const { world, site, consent, tryUntilOver } = start();
+    const { world, tryUntilOver } = start();
     world.skewMs = firstMs;
-    const last = tryUntilOver().times.at(-1);
-    return [last - PATIENCE_MS, world.shown(site, consent).expiresAt - START - last];
+    return tryUntilOver().times.at(-1) - PATIENCE_MS;
   };
-  expect([lastTry(700), lastTry(3_600_000)]).toEqual([
-    [700, 600_000],
-    [600_000, 600_000],
-  ]);
+  expect([lastTry(700), lastTry(3_600_000)]).toEqual([700, 600_000]);
+});
+
+test('the last try may come late by a patience, so a site or replicas that are down just then lose no verdict', () => {
+  const { world, site, away, consent, admit, idOf } = start();
+  for (let retryAt = START; retryAt < START + PATIENCE_MS; retryAt = admit().retryAt) {
+    world.skewMs = retryAt - START;
+    world.seal(idOf(admit()), { without: [away] });
+  }
+  world.skewMs = 2 * PATIENCE_MS - 1;
+  const queryId = idOf(admit());
+  world.seal(queryId);
+  expect(world.query(queryId).sealed.answered).toHaveLength(3);
+  world.skewMs++;
+  expect(world.shown(site, consent).state).toBe('expired');
+});
+
+test('a consent that outlives the memory of a stopped standing consent can give none', () => {
+  const { world, consent } = start();
+  const offerAt = (skewMs) => Object.assign(world, { skewMs }).facts(consent).offer !== undefined;
+  expect([offerAt(REMEMBERED_MS - 1), offerAt(REMEMBERED_MS)]).toEqual([true, false]);
 });
 
 test('a check whose person is asked before the patience is over can wait once they have confirmed', () => {

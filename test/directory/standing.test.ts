@@ -289,13 +289,13 @@ test('each replica in turn sends the notice, which lists every earlier use', () 
   );
 });
 
-test('a later check waits a day for the person, and then has the patience and the usual time to query', () => {
+test('a later check waits a day for the person, and then has the patience twice over to query', () => {
   const { world, attest, view } = start({ keyed: false });
   const [later, now] = [{ later: true }, {}].map((fields) => world.request(world.sites[1], account, fields));
   world.skewMs += DAY_MS - 60_000;
   for (const consent of [later, now]) attest(consent, [0, 1], false);
   expect([view(later).state, view(now).state]).toEqual(['granted', 'expired']);
-  world.skewMs += 21_600_000 + 599_000;
+  world.skewMs += 2 * 21_600_000 - 1000;
   expect(view(later).state).toBe('granted');
   world.skewMs += 1000;
   expect(view(later).state).toBe('expired');

@@ -30,7 +30,10 @@ export function granted(
   const { time, roster } = context;
   // A check that has used up its patience under a standing consent does not wait again once the person is asked.
   const patience = record.patience ?? (isLater(context, record) ? newPatience(context) : null);
-  const expiresAt = Math.max(time, patience?.until ?? 0) + roster.policy.grantSeconds * 1000;
+  // The site or the replicas may be down when the last try is due, so that try may itself be late by a patience.
+  const { grantSeconds, patienceSeconds } = roster.policy;
+  const expiresAt =
+    Math.max(time, patience?.until ?? 0) + Math.max(grantSeconds, patience ? patienceSeconds : 0) * 1000;
   return withHolders(context, { ...record, granted: true, grantedBy: by, expiresAt, patience });
 }
 

@@ -92,7 +92,9 @@ export function admit({ consent, query }: Admit, context: OperationContext): Rep
   if (earlier && ((earlier.sealed && !stored.patience) || renewals > MAX_RENEWALS)) return refuse('query-over');
 
   const others = stored.queries.filter((each) => each !== spent);
-  const record = others.length === 0 && !stored.answering ? renewed(context, stored) : stored;
+  // A query that had nobody to ask has its verdict. Choosing anew for it would let the site watch for a first holder.
+  const isUndecided = others.length === 0 && !stored.answering && (!spent || earlier);
+  const record = isUndecided ? renewed(context, stored) : stored;
   const patience = isPatient(record.patience, time) ? record.patience : undefined;
   const asked = holderCount(context, record);
   // The record outlives the consent, so a sealed query is never mistaken for one that was not.

@@ -9,6 +9,8 @@ import type { Moment } from './operation-context.js';
 import { standings } from './tables.js';
 
 const DAY_MS = 86_400_000;
+/** An ended standing consent is remembered this long. So a consent that is older can give none. */
+export const REMEMBERED_MS = 10 * DAY_MS;
 
 /** What a person may allow while they confirm a consent. */
 export interface StandingOffer {
@@ -71,9 +73,9 @@ export function liveStanding({ state, time, roster }: Moment, account: Buffer): 
  * Only a consent that was requested after the last giving or stop can give a standing consent. So one consent gives at
  * most one, and no attestation or sent mail that was held back can revive a stopped one, or refill its budget.
  */
-export function offerFor({ state, roster }: Moment, record: ConsentRecord): StandingOffer | undefined {
+export function offerFor({ state, time, roster }: Moment, record: ConsentRecord): StandingOffer | undefined {
   const { standingDays, standingQueries, standingQueriesPerSite } = roster.policy;
-  if (standingDays === 0 || record.site === '') return undefined;
+  if (standingDays === 0 || record.site === '' || time >= record.requestedAt + REMEMBERED_MS) return undefined;
   const last = standings.get(state, record.account);
   if (last && record.requestedAt <= Math.max(last.givenAt, last.stoppedAt ?? 0)) return undefined;
   return {

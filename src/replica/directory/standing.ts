@@ -24,11 +24,9 @@ import {
   refuse,
 } from './operation-context.js';
 import { isPatient } from './patience.js';
-import { expiryOfNew, liveStanding, offerFor, unmailedUses } from './standing-records.js';
+import { expiryOfNew, liveStanding, offerFor, REMEMBERED_MS, unmailedUses } from './standing-records.js';
 import { consents, standings } from './tables.js';
 
-/** An ended standing consent is remembered for longer than any consent lasts, which `offerFor` relies on. */
-const REMEMBERED_MS = 10 * 86_400_000;
 /** With a use that the person may never have heard of, it waits this long for the next mail to them. */
 const UNMAILED_MS = 365 * 86_400_000;
 /** As many as the policy lets one standing consent have. The oldest go first. */

@@ -132,7 +132,8 @@ function grant(state: State, consent: Consent, how: Consent['grant']) {
   if (consent.later && policy.patienceSeconds > 0) {
     consent.patience ??= { until: time + 1000 * policy.patienceSeconds, tries: 0, retryAt: 0 };
   }
-  consent.expiresAt = Math.max(time, consent.patience?.until ?? 0) + 1000 * policy.grantSeconds;
+  const seconds = consent.patience ? Math.max(policy.grantSeconds, policy.patienceSeconds) : policy.grantSeconds;
+  consent.expiresAt = Math.max(time, consent.patience?.until ?? 0) + 1000 * seconds;
   chooseResponders(state, consent);
 }
 

@@ -81,7 +81,7 @@ export function admit(state: State, consent: Consent, header, id: string) {
   }
   const renewals = !spent || earlier?.wholeOnly ? 0 : spent.renewals + 1;
   if (earlier && (renewals > RENEWALS || (earlier.sealed && !consent.patience))) return refused('query-over');
-  const isAlone = consent.spent.size === (spent ? 1 : 0) && !consent.answering;
+  const isAlone = consent.spent.size === (earlier ? 1 : 0) && !consent.answering;
   const next = consent.patience && isAlone ? renewed(state, consent) : consent;
   const [patience, asked] = [tried(state, next.patience), mustAnswer(state, next)];
   const opened = open(state, {
