@@ -17,7 +17,7 @@ export function forCallers(requesters: number, policy = {}) {
   };
 }
 
-/** Gives a function that gets the consents for so many checks. That gives one which makes them, and gives their times. */
+/** Gives a function that gets the consents for so many checks. That gives one which makes them. */
 export async function callersOn(world: RunningCluster) {
   const email = newPerson();
   await Promise.all(world.sites.slice(-RESPONDERS).map((site) => site.enroll(email, randomUUID())));
@@ -28,20 +28,20 @@ export async function callersOn(world: RunningCluster) {
         allowed.push(...Array(BUDGET).fill(await world.granted(site, email)));
       }
     }
-    return async (isWarm = true) => {
+    return async () => {
       const times: number[] = [];
+      let incomplete = 0;
       const loop = async (_: unknown, caller: number) => {
         for (let count = 0; count < each; count++) {
           const consent = requesters[caller % requesters.length].allowed.shift();
           const start = performance.now();
           const { answered } = await consent.check(randomUUID(), { setSize: DEFAULT_SET_SIZE });
           times.push(performance.now() - start);
-          // Before its code is compiled, a cluster can be too slow for its own deadlines.
-          if (isWarm && answered !== RESPONDERS) throw new Error(`Only ${answered} responders answered.`);
+          if (answered !== RESPONDERS) incomplete++;
         }
       };
       await Promise.all(Array.from({ length: callers }, loop));
-      return times;
+      return { times, incomplete };
     };
   };
 }

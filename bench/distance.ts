@@ -13,7 +13,7 @@ import { startStore } from './state.js';
 const FAR_MS = 160;
 /** A link takes the least of its last five round trips, so it needs this long to believe a longer one. */
 const SETTLING_MS = 11_000;
-const CALLERS = 24;
+const CALLERS = 16;
 
 async function moveTo(distance, roundTripMs: number) {
   const isFurther = roundTripMs > distance.roundTripMs;
@@ -26,12 +26,14 @@ export async function measureDistance(progress: (text: string) => void) {
   const world = await shippedCluster({ ...forCallers(2), distance });
   try {
     const prepare = await callersOn(world);
-    await (await prepare(4, 12))(false);
+    await (await prepare(4, 8))();
+    let incomplete = 0;
     const at = async (roundTripMs: number, callers: number, each: number) => {
       const run = await prepare(callers, each);
       await moveTo(distance, roundTripMs);
       const start = performance.now();
-      const times = await run();
+      const { times, ...made } = await run();
+      incomplete += made.incomplete;
       const perSecond = (1000 * times.length) / (performance.now() - start);
       distance.roundTripMs = 0;
       return { times, perSecond };
@@ -40,7 +42,7 @@ export async function measureDistance(progress: (text: string) => void) {
     for (const round of [1, 2]) {
       progress(`round ${round} of 2`);
       for (const roundTripMs of [0, 200]) quiet[roundTripMs].push(...(await at(roundTripMs, 1, 10)).times);
-      busy.push({ near: (await at(0, CALLERS, 5)).perSecond, far: (await at(FAR_MS, CALLERS, 5)).perSecond });
+      busy.push({ near: (await at(0, CALLERS, 4)).perSecond, far: (await at(FAR_MS, CALLERS, 4)).perSecond });
     }
     const { times: farMs } = await at(FAR_MS, 1, 11);
     const mean = (side: string) => rounded((busy[0][side] + busy[1][side]) / 2);
@@ -57,6 +59,7 @@ export async function measureDistance(progress: (text: string) => void) {
       checkMs: { 0: spread(quiet[0]), [FAR_MS]: spread(farMs), 200: spread(quiet[200]) },
       roundTrips: rounded((quantile(quiet[200], 0.5) - quantile(quiet[0], 0.5)) / 200),
       checksPerSecond: { near: mean('near'), far: mean('far') },
+      incomplete,
       viewChanges: view,
       resumeRoundTrips: rounded(resumeMs / FAR_MS),
       load: loadavg()[0],

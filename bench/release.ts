@@ -44,12 +44,19 @@ async function loaded(world, callers: number, isWrapped: boolean) {
     // Cold code under the whole load would miss its deadlines.
     const run = await (isWarm ? prepare(callers, each) : prepare(8, Math.ceil((callers * each) / 8)));
     const [first, before] = [await executed(), await usage()];
-    const { length } = await run(isWarm);
+    const { times, incomplete } = await run();
+    const { length } = times;
     const { elapsedMs, ...costs } = Object.fromEntries(
       Object.entries<number>(await usage()).map(([name, after]) => [name, (after - before[name]) / length]),
     );
     const batches = ((await executed()) - first) / length;
-    return { checksPerSecond: 1000 / elapsedMs, ...costs, batches, replicaMb: Math.max(...pids.map(residentMb)) };
+    return {
+      checksPerSecond: 1000 / elapsedMs,
+      ...costs,
+      batches,
+      incomplete,
+      replicaMb: Math.max(...pids.map(residentMb)),
+    };
   };
 }
 
@@ -94,6 +101,6 @@ export function measureRelease(progress: (text: string) => void) {
 export async function measureCeiling(progress: (text: string) => void) {
   for (const main of [buildRelease(2), packagePath('dist/src/cli/main.js')]) await wrapRelease(main);
   process.env.NODE_OPTIONS = `--import ${new URL('stand-ins/preload.js', import.meta.url)}`;
-  const options = forCallers(4, QUICK_HASH);
-  return compare({ options, callers: 48, warmUp: 6, each: 3, rounds: 3, isWrapped: true }, progress);
+  const options = forCallers(2, QUICK_HASH);
+  return compare({ options, callers: 24, warmUp: 8, each: 4, rounds: 3, isWrapped: true }, progress);
 }
