@@ -124,7 +124,7 @@ test('a coordinator queues 48 checks from one site, and refuses the rest', async
   const runs = await Promise.all(times(64, () => world.admitted({ ...own, points: randomBytes(32) })));
   stopTimers();
   const outcomes = outcomesOf(runs.map((run) => world.replicas[0].mix.run({ role: 'site', name: 'site-0' }, run)));
-  expect(await outcomes).toEqual({ 'invalid-argument': CORES + 48, 'rate-limited': 64 - CORES - 48 });
+  expect(await outcomes).toEqual({ 'invalid-argument': 2 * CORES + 48, 'rate-limited': 64 - 2 * CORES - 48 });
 });
 
 test.each([MAX_OPEN_QUERIES, MAX_REMEMBERED_ANSWERS])(

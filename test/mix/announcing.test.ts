@@ -4,6 +4,9 @@ import { MAX_SEARCHES_PER_PEER } from '../../src/replica/mix/searches.js';
 import { Condition, withDeadline } from '../../src/runtime/waiting.js';
 import { curvelessWorld, never, REQUESTER } from './curveless-world.js';
 
+const CORES = vi.hoisted(() => 2);
+vi.mock('node:os', async (original) => ({ ...(await original()), availableParallelism: () => CORES }));
+
 const proof = Buffer.alloc(128);
 
 /** Replicas wait for the state as real ones do. The query is one that has not been admitted. */
@@ -70,7 +73,22 @@ test("an audit's signature is asked for before its admission too", async () => {
   expect(steps()).toEqual(['certify', 'endorse', 'open']);
 });
 
-test('checks that wait for the network hold no slot of their coordinator', async () => {
+test.each([
+  ['one of eight responders is missing, every check starts', 1, 0, 50],
+  ['all eight are swamped, two checks start for each core', 8, 0, 2 * CORES],
+  ['all eight are swamped at 200 ms, four start for each core', 8, 200, 4 * CORES],
+])('while %s', async (_what, slow, roundTripMs, started) => {
+  const { admit, mix, host, responders } = curvelessWorld({ sites: 9, policy: { queryBudget: 64 } });
+  host.directory.roundTripMs = roundTripMs;
+  const answer = host.askResponder.getMockImplementation();
+  const isSlow = ({ site }) => responders.slice(0, slow).some((each) => each.site === site);
+  host.askResponder.mockImplementation((responder, call) => (isSlow(responder) ? never() : answer(responder, call)));
+  for (let at = 0; at < 50; at++) mix.run(REQUESTER, admit({ requesterKey: hash('key', at) }).call).catch(() => {});
+  await vi.advanceTimersByTimeAsync(0);
+  expect(host.askResponder).toHaveBeenCalledTimes(started * 8);
+});
+
+test('checks whose few responders are all missing hold no slot of their coordinator', async () => {
   const { admit, mix, host } = curvelessWorld({ policy: { queryBudget: 64 } });
   host.askResponder.mockImplementation(never);
   for (let at = 0; at < 50; at++) mix.run(REQUESTER, admit({ requesterKey: hash('key', at) }).call).catch(() => {});

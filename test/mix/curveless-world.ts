@@ -23,8 +23,8 @@ export const never = () => new Promise<never>(() => {});
  * The shipped mix with real signatures, fake timers and stand-ins for all curve work, for tests of what a replica asks,
  * refuses and remembers. Site 0 has one query admitted, for which sites 1 to 3 answer.
  */
-export function curvelessWorld({ policy = {} } = {}) {
-  const directory = frozenDirectory({ policy });
+export function curvelessWorld({ policy = {}, ...size } = {}) {
+  const directory = frozenDirectory({ policy, ...size });
   vi.useRealTimers();
   vi.useFakeTimers({ toFake: ['Date', 'setTimeout', 'clearTimeout'], now: START });
   const stop = sharedController();

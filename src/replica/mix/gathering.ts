@@ -41,6 +41,13 @@ export class Gathering {
   private readonly attempts = new Map<number, Promise<Answer | undefined>>();
   private readonly verified = new Map<number, string>();
 
+  private settled = 0;
+  private markHalfHeard = () => {};
+  /** Resolves once half of the responders have answered, or have failed to. */
+  readonly halfHeard = new Promise<void>((resolve) => {
+    this.markHalfHeard = resolve;
+  });
+
   constructor(
     private readonly host: MixHost,
     private readonly admitted: AdmittedQuery,
@@ -73,9 +80,10 @@ export class Gathering {
       if (Date.now() > this.admitted.expiresAt - ASKING_MARGIN_MS) {
         throw new UnalikeError('unavailable', 'The time to ask responders is over.');
       }
-      attempt = this.host
-        .askResponder(responder, call)
-        .then((answer) => (answer && hasForm(answer) ? detached('Answer', answer) : undefined));
+      attempt = this.host.askResponder(responder, call).then((answer) => {
+        if (2 * ++this.settled >= this.responders.length) this.markHalfHeard();
+        return answer && hasForm(answer) ? detached('Answer', answer) : undefined;
+      });
       this.attempts.set(position, attempt);
     }
     // A replica that is closing its own links must not take that for a responder's silence.

@@ -1,4 +1,3 @@
-import { availableParallelism } from 'node:os';
 import { hex } from '../../crypto/bytes.js';
 import { POINT_BYTES } from '../../crypto/group.js';
 import { Reputation } from '../../net/failover.js';
@@ -18,7 +17,6 @@ import { replicaIndex } from '../../protocol/roster.js';
 import { timerMs } from '../../protocol/timers.js';
 import { UnalikeError } from '../../runtime/errors.js';
 import { ExpiringMap } from '../../runtime/expiring-map.js';
-import { FairQueue } from '../../runtime/fair-queue.js';
 import { OpenCalls } from '../../runtime/open-calls.js';
 import { pause, withDeadline } from '../../runtime/waiting.js';
 import { ownedConsent } from '../directory/consent-records.js';
@@ -30,13 +28,13 @@ import { HeadStart, rankedPeers } from './head-start.js';
 import type { KeyHolder } from './key-holder.js';
 import type { MixCall, MixHost } from './mix-host.js';
 import { QueryPart } from './query-part.js';
+import { RunSlots } from './run-slots.js';
 import { Searches } from './searches.js';
 
 /** For each requester. */
 export const MAX_OPEN_QUERIES = 16_384;
 export const MAX_RUNS_PER_SITE = 128;
 export const MAX_STEPS_PER_PEER = 512;
-export const MAX_WAITING_RUNS = 48;
 /** Four scalars. */
 const FORM_PROOF_BYTES = 128;
 const COORDINATION_MS = 25_000;
@@ -86,13 +84,7 @@ export class Mix {
   private readonly announced = new OpenCalls('announced checks', MAX_RUNS_PER_SITE);
   private readonly earlySteps = new OpenCalls('steps before their admission', MAX_STEPS_PER_PEER);
   private readonly searches: Searches;
-  /** A slot is held while a new query's proof is checked, which waits its turn behind the work of those under way. */
-  private readonly slots = new FairQueue({
-    what: 'checks',
-    running: availableParallelism(),
-    waitingEach: MAX_WAITING_RUNS,
-    waitMs: 2000,
-  });
+  private readonly slots: RunSlots;
 
   constructor(
     private readonly host: MixHost,
@@ -103,6 +95,7 @@ export class Mix {
     this.reputation = new Reputation(patienceMs);
     this.admissions = new ComingAdmissions(host.directory);
     this.searches = new Searches(host);
+    this.slots = new RunSlots(host);
   }
 
   get idle(): boolean {
@@ -179,13 +172,16 @@ export class Mix {
       throw new UnalikeError('invalid-argument', 'The query is not the one that was admitted.');
     }
     const start = async () => {
-      await this.slots.run(share, async () => {
+      const { running } = await this.slots.run(share, async () => {
         count(open, share, 'run');
         const ageMs = ageOf(part.admitted);
         await part.checkQuery({ query, proof });
         this.latest.set(share, { account: Buffer.from(part.admitted.account), setSize: query.setSize, ageMs });
+        const coordinated = this.coordinate(part, query, proof, certifying);
+        await this.slots.holdForResponders(part, this.searches.awake(part.responders), coordinated);
+        return { running: coordinated };
       });
-      const { list, openings } = await this.coordinate(part, query, proof, certifying);
+      const { list, openings } = await running;
       return detached('RunReply', { list, openings });
     };
     open.run ??= start().catch((error: unknown) => {

@@ -27,6 +27,11 @@ export class Searches {
     return answer;
   }
 
+  /** How many of these are members that can be expected to answer. */
+  awake(responders: readonly AskedResponder[]): number {
+    return responders.filter(({ site }) => site !== '' && !this.silent.has(site)).length;
+  }
+
   run<T>(coordinator: string, missing: readonly AskedResponder[], search: () => Promise<T>): Promise<T> {
     const onlyWaits = missing.length > 0 && missing.every(({ site }) => this.silent.has(site));
     return (onlyWaits ? this.waiting : this.working).run(coordinator, search);
