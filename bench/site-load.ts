@@ -3,6 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Registry } from 'prom-client';
 import { startLocalCluster } from '../cluster/local/local-cluster.js';
 import { mailNames, postToLink, readMail } from '../cluster/local/mail-reader.js';
 import { loadSiteConfig } from '../src/client/config.js';
@@ -30,10 +31,17 @@ export async function measureSiteLoad(progress: (text: string) => void) {
     return rows.call(this, text, values);
   };
   const config = loadSiteConfig(cluster.sites[0].config);
-  const site = await startSite({
-    ...config,
-    store: { ...config.store, kind: 'postgres', url: postgres.url, table: 'load' },
-  });
+  const metrics = new Registry();
+  const site = await startSite(
+    {
+      ...config,
+      timeoutMs: 600_000,
+      store: { ...config.store, kind: 'postgres', url: postgres.url, table: 'load' },
+    },
+    { metrics },
+  );
+  /** The benchmark's own waiting is not counted. */
+  const peek = (email, given) => site.lastCheck(email, given).finally(() => counts.reads--);
   const now = () => ({ ...counts, at: performance.now(), cpu: process.cpuUsage() });
   let idle = { reads: 0, writes: 0, cpuMs: 0 };
   /** For each of `units`, less what the site does in that time anyway. */
@@ -54,7 +62,9 @@ export async function measureSiteLoad(progress: (text: string) => void) {
   const each = (work) => async () => {
     for (let user = 0; user < USERS; user++)
       await work(`user${user}@example.org`, { user: `${user}`, address: 'verified' });
-    await until(async () => /^unalike_site_unfilled_sets 0$/m.test(await site.metrics()));
+    await until(async () =>
+      /^unalike_site_unfilled_sets 0$/m.test(await metrics.getSingleMetricAsString('unalike_site_unfilled_sets')),
+    );
   };
   try {
     await sleep(IDLE_MS / 2);
@@ -74,11 +84,11 @@ export async function measureSiteLoad(progress: (text: string) => void) {
         const earlier = new Set(await mailNames(mail));
         const sent = async () => (await mailNames(mail)).filter((name) => !earlier.has(name));
         await site.askNow(email, given);
-        await until(async () => (await sent()).length >= 2 && (await site.lastCheck(email, given)).code);
-        const { code } = await site.lastCheck(email, given);
+        await until(async () => (await sent()).length >= 2 && (await peek(email, given)).code);
+        const { code } = await peek(email, given);
         for (const name of await sent())
           await (await postToLink((await readMail(mail, name)).link, { action: 'confirm', code })).arrayBuffer();
-        await until(async () => (await site.lastCheck(email, given)).verdict);
+        await until(async () => (await peek(email, given)).verdict);
       }),
     );
     const memory = {

@@ -3,7 +3,7 @@ import { hash } from '../../crypto/hash.js';
 import { unlessAborted, withDeadline } from '../../runtime/waiting.js';
 import type { Mender } from '../entries/mender.js';
 import { noEvents } from '../events/event-log.js';
-import type { Stalls } from '../later/stalls.js';
+import type { Stall, Stalls } from '../later/stalls.js';
 import type { Route } from '../routes/route.js';
 import { lostStore } from '../store/header.js';
 import type { Store } from '../store/store.js';
@@ -16,6 +16,8 @@ const WRITE_GAP_MS = 1000;
 const PROBE_NOTE = hash('health-note');
 /** A check that has waited this long, and not for the person, is a problem. */
 const STALLED_MS = 300_000;
+/** In an outage there can be very many to sort. */
+const STALL_GAP_MS = 15_000;
 
 const WAITS_FOR = {
   directory: 'the directory',
@@ -52,6 +54,22 @@ export function storeProbe(store: Store): Probe & { suspect(): void } {
   return Object.assign(probe, { suspect: () => (isSuspect = true) });
 }
 
+function stallProbe(stalls: Stalls): Probe {
+  let [oldest, lookedAt]: [Stall[], number] = [[], 0];
+  return async (isAsked) => {
+    if (isAsked || performance.now() > lookedAt + STALL_GAP_MS) {
+      [oldest, lookedAt] = [await stalls.oldest(PROBE_MS), performance.now()];
+    }
+    const sentences = oldest.flatMap(({ waitsFor, since, cause }) => {
+      const ms = Date.now() - since;
+      if (waitsFor === 'limit' || ms < STALLED_MS) return [];
+      const why = cause ? ` Its last try failed: ${cause}` : '';
+      return `A later check has waited ${Math.floor(ms / 60_000)} minutes for ${WAITS_FOR[waitsFor]}.${why}`;
+    });
+    return sentences.length > 0 ? { kind: 'checks', weight: 'outside', text: sentences.join(' ') } : undefined;
+  };
+}
+
 export function otherProbes(store: Store, route: Route, stalls: Stalls, mender: Mender | undefined): Probe[] {
   const { place, events } = store.table;
   return [
@@ -62,14 +80,6 @@ export function otherProbes(store: Store, route: Route, stalls: Stalls, mender: 
       return isEnough ? { kind: 'replicas', weight: 'outside', text } : { kind: 'directory', weight: 'down', text };
     },
     () => (events ? undefined : { kind: 'events', weight: 'impaired', text: noEvents(place) }),
-    async () => {
-      const sentences = (await stalls.oldest(PROBE_MS)).flatMap(({ waitsFor, since, cause }) => {
-        const ms = Date.now() - since;
-        if (waitsFor === 'limit' || ms < STALLED_MS) return [];
-        const why = cause ? ` Its last try failed: ${cause}` : '';
-        return `A later check has waited ${Math.floor(ms / 60_000)} minutes for ${WAITS_FOR[waitsFor]}.${why}`;
-      });
-      return sentences.length > 0 ? { kind: 'checks', weight: 'outside', text: sentences.join(' ') } : undefined;
-    },
+    stallProbe(stalls),
   ];
 }
