@@ -161,7 +161,7 @@ test('past the limit of requests under way, one is refused at once', async () =>
 });
 
 test('the OpenAPI description that is served is the one that ships, and has exactly the routes', async () => {
-  const { send, url } = await serve();
+  const { send, url } = await serve({ health: async () => ({ ready: true, problems: [] }) });
   expect(await send('/openapi.json', { method: 'GET' })).toEqual({ status: 200, ...shipped });
   const { routes } = sidecarApp({ token, metrics: new Registry() });
   const served = routes.filter(({ method }) => method !== 'ALL').map(({ method, path }) => `${method} ${path}`);
