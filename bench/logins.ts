@@ -86,7 +86,7 @@ export async function openLogins(store, policy) {
     closing.abort();
     return sets.close(later.desk.ended());
   };
-  return { login, counts, store: sets.store, close };
+  return { login, counts, sets, close };
 }
 
 /** The stores and the bare hash take turns, so that a busy moment slows them alike. */

@@ -17,8 +17,9 @@ import { millisecondsOf, quantile, rounded } from './spread.js';
 
 const LARGE = Number(process.env.UNALIKE_BENCH_USERS ?? 1_000_000);
 const BATCH = 2000;
-const EVENTS = 4000;
-const LOGINS = 40;
+const EVENTS = 2000;
+const ROUNDS = 3;
+const LOGINS = 15;
 
 async function query(url: string, text: string, values?: unknown[]) {
   const client = new pg.Client(url);
@@ -79,11 +80,11 @@ async function measureOne(config, users: number) {
   await fillStore(config, OWNER, users);
   await fillUsers(config, users);
   const bytesPerUser = Math.round((await diskBytes(config)) / users);
-  const { login, store, close } = await openLogins(config, { ...COSTS.default, passwordRules: 2, ...TIMES });
-  const medianLogin = async () => {
+  const { login, sets, close } = await openLogins(config, { ...COSTS.default, passwordRules: 2, ...TIMES });
+  const timeLogins = async () => {
     const times = [];
     for (let round = 0; round < LOGINS; round++) times.push(await millisecondsOf(() => login(round % USERS)));
-    return quantile(times, 0.5);
+    return times;
   };
   try {
     let heapBytes = 0;
@@ -93,19 +94,25 @@ async function measureOne(config, users: number) {
     }, 100);
     let counts = {};
     const cpuBefore = process.cpuUsage();
-    const reportMs = await millisecondsOf(async () => (counts = await reportOf(store)));
+    const reportMs = await millisecondsOf(async () => (counts = await reportOf(sets.store)));
     clearInterval(sampler);
     // On a busy machine, only this says how the work grows.
     const { user, system } = process.cpuUsage(cpuBefore);
     if (counts.reused !== users / 10 || counts.enrolled !== users + USERS) throw new Error('The report is wrong.');
 
-    const [alone, stop] = [await medianLogin(), new AbortController()];
-    const reporting = (async () => {
-      for (;;) await reportOf(store, stop.signal);
-    })().catch(() => {});
-    const beside = await medianLogin();
-    stop.abort();
-    await reporting;
+    // The two kinds take turns, so that a busy moment slows them alike.
+    const [quiet, busy] = [[], []];
+    for (let round = 0; round < ROUNDS; round++) {
+      quiet.push(...(await timeLogins()));
+      const stop = new AbortController();
+      const reporting = (async () => {
+        for (;;) await reportOf(sets.store, stop.signal, () => sets.maker.isHashing);
+      })().catch(() => {});
+      busy.push(...(await timeLogins()));
+      stop.abort();
+      await reporting;
+    }
+    const [alone, beside] = [quantile(quiet, 0.5), quantile(busy, 0.5)];
     const figures = {
       seconds: rounded(reportMs / 1000),
       cpuSeconds: rounded((user + system) / 1e6),

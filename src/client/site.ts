@@ -221,7 +221,10 @@ export async function startSite(config: SiteConfig, extras: SiteExtras = {}): Pr
           const { after, limit } = checkPageOptions(options);
           return sets.store.events.read(after, limit, onFailure);
         }),
-      report: (options) => scope.wait(options?.signal, (signal) => reports.run('', () => reportOf(sets.store, signal))),
+      report: (options) =>
+        scope.wait(options?.signal, (signal) =>
+          reports.run('', () => reportOf(sets.store, signal, () => sets.maker.isHashing)),
+        ),
       flagged: (options) => call(async (signal) => flaggedIn(sets.store, checkPageOptions(options), signal)),
       inspect: (email, options) => call(() => inspectPerson(sets.store, consortium.id, email, options)),
       close: () => {

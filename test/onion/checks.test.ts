@@ -20,7 +20,8 @@ let tor;
 let world;
 beforeAll(async () => {
   tor = realTor || (await mockTor());
-  world = await onionWorld(tor, { inProcess: true });
+  // A decoy comes up to 25 s after its check, and would show in the story of another account.
+  world = await onionWorld(tor, { inProcess: true, siteSettings: { timeout_ms: 60_000, decoys: false } });
 });
 afterAll(async () => {
   await world?.close();

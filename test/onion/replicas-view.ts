@@ -26,9 +26,11 @@ export async function seenByReplicas(roster, story, directKeys = [], among = (_k
     vi.spyOn(Link.prototype, 'read').mockImplementation(function (frame) {
       // A direct site keeps comparing its entries, during any site's story.
       const isDirect = directKeys.some((key) => key.equals(this.peerKey));
-      // Idle links of earlier stories still send heartbeats, which hold nothing.
+      // Idle links of earlier stories still send pings and pongs, which hold only a random number.
       const envelopes = fromSite(this.peerKey)
-        ? decode('OpenRequest', frame).envelopes.filter(({ kind, call }) => kind && !(isDirect && call?.entries))
+        ? decode('OpenRequest', frame).envelopes.filter(
+            ({ kind, call, ping, pong }) => kind && !ping && !pong && !(isDirect && call?.entries),
+          )
         : [];
       if (envelopes.length > 0) for (const leaf of leaves({ key: this.peerKey, envelopes }, [])) seen.add(leaf);
       return read.call(this, frame);
