@@ -38,13 +38,15 @@ export async function measureDistance(progress: (text: string) => void) {
       distance.roundTripMs = 0;
       return { times, perSecond };
     };
+    // A list with a gap cuts its consent's later lists down, so the quiet checks come before any load can cause one.
     const [quiet, busy] = [{ 0: [], 200: [] }, []];
+    progress('one check at a time');
+    for (const roundTripMs of [0, 200, 0, 200]) quiet[roundTripMs].push(...(await at(roundTripMs, 1, 10)).times);
+    const { times: farMs } = await at(FAR_MS, 1, 11);
     for (const round of [1, 2]) {
-      progress(`round ${round} of 2`);
-      for (const roundTripMs of [0, 200]) quiet[roundTripMs].push(...(await at(roundTripMs, 1, 10)).times);
+      progress(`many callers, round ${round} of 2`);
       busy.push({ near: (await at(0, CALLERS, 4)).perSecond, far: (await at(FAR_MS, CALLERS, 4)).perSecond });
     }
-    const { times: farMs } = await at(FAR_MS, 1, 11);
     const mean = (side: string) => rounded((busy[0][side] + busy[1][side]) / 2);
     const { view } = await world.cluster.status('replica-1');
 

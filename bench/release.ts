@@ -54,7 +54,7 @@ async function loaded(world, callers: number, isWrapped: boolean) {
       checksPerSecond: 1000 / elapsedMs,
       ...costs,
       batches,
-      incomplete,
+      completeShare: 1 - incomplete / length,
       replicaMb: Math.max(...pids.map(residentMb)),
     };
   };

@@ -43,7 +43,8 @@ const TARGETS = {
   ceiling: ({ ratio }) => [
     atMost("A replica's main thread for a check at the ceiling, over release 2's", ratio.mainThreadMs.median, 0.4),
   ],
-  distance: ({ roundTrips, checksPerSecond: { near, far }, resumeRoundTrips }) => [
+  distance: ({ roundTrips, checksPerSecond: { near, far }, resumeRoundTrips, incomplete }) => [
+    atMost('Checks that lacked an answer, which spoil the next two figures', incomplete, 0),
     atMost('Round trips in a check', roundTrips, 7.5),
     atLeast('Checks a second at 160 ms, over those at 0 ms', far / near, 0.8),
     atMost('Round trips until writes resume after the primary freezes', resumeRoundTrips, 30),

@@ -127,6 +127,13 @@ describe('a request that waits', () => {
     expect([untilSuspicion(unanswered), untilSuspicion(bounded)]).toEqual([undefined, 2000]);
   });
 
+  test('has its full time from when a new replica has found its peers', () => {
+    const replica = waiting({ fresh: false });
+    replica.pass(5000);
+    replica.hearFrom(replica.peers, { echo: NONCE });
+    expect(untilSuspicion(replica)).toBe(1900);
+  });
+
   test("is not counted as late while the replica's own disk stalls", () => {
     const replica = waiting();
     replica.pass(500);

@@ -28,6 +28,7 @@ export class Pacemaker {
   private executedOnEntry: number | undefined;
   private readonly crawlWatch: CrawlWatch;
   private watchedView: number;
+  private wasAsking = false;
   /** When this replica last left a view for the sake of each recovering peer. */
   private readonly obliged = new Map<number, { readonly view: number; readonly at: number }>();
 
@@ -130,6 +131,10 @@ export class Pacemaker {
     const { settings, elapsed } = this.context;
     const { intake } = this.execution;
     const { leading, primary } = this.viewState;
+    // The time in which a new replica finds its peers, which is long at a distance, is not the primary's.
+    const isAsking = this.viewState.recovering && !this.recovery.bound;
+    if (this.wasAsking && !isAsking) for (const pending of intake.pool.oldestFirst()) pending.timer = undefined;
+    this.wasAsking = isAsking;
     const due: SignedRequest[] = [];
     let longest: number | undefined;
     for (const pending of intake.pool.pickTimed(elapsed - settings.forwardMs, (each) => intake.review(each, leading))) {
