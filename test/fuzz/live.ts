@@ -85,7 +85,8 @@ export async function assertSound({ world, siteWarnings }) {
     assert.deepEqual([status.epoch, status.suspendedSites], [0, []]);
   }
   // The fuzzer can certify a query, and so ask a site about an account that it never listed.
-  const unexpected = siteWarnings.filter((line) => !line.includes('the store has no trace'));
+  // The replica that it plays need not accept the sites.
+  const unexpected = siteWarnings.filter((line) => !/the store has no trace|3 of 4 replicas accept/.test(line));
   assert.deepEqual(unexpected, []);
 }
 

@@ -125,6 +125,8 @@ describe('a site in onion mode', () => {
     ).rejects.toMatchObject(down);
     const ports = new Set(connect.mock.calls.map(([target]) => [target].flat()[0].port));
     connect.mockRestore();
+    // A dial that has ended stops gRPC's last try with this port, before there is a socket.
+    ports.delete(-1);
     expect([...ports].sort()).toEqual([tor.socks, tor.control].map((each) => splitAddress(each).port).sort());
 
     await tor.start();
