@@ -1,21 +1,16 @@
 import pg from 'pg';
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { postgresFolder, startPostgres } from '../support/postgres.js';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { postgresFolder } from '../support/postgres.js';
 import { requiredTool } from '../support/required-tool.js';
 import { addEvent, eventsContract, readEvents } from './events-contract.js';
-import { failure, KEY, levelConfig, withStore } from './sets-rig.js';
+import { sharedPostgres } from './postgres-rig.js';
+import { failure, levelConfig, withStore } from './sets-rig.js';
 import { openUsers, SOON } from './users-rig.js';
 
 describe('events in Level', () => eventsContract(levelConfig, 1));
 
 describe.runIf(requiredTool('PostgreSQL', postgresFolder, 'events in PostgreSQL'))('events in PostgreSQL', () => {
-  let postgres;
-  let tables = 0;
-  beforeAll(async () => {
-    postgres = await startPostgres();
-  });
-  afterAll(() => postgres?.close());
-  const newConfig = () => ({ kind: 'postgres', url: postgres.url, table: `sets_${++tables}`, key: KEY, oldKeys: [] });
+  const { postgres, newConfig } = sharedPostgres();
   async function admin() {
     const client = new pg.Client(postgres.url);
     await client.connect();

@@ -2,12 +2,13 @@ import { readFileSync } from 'node:fs';
 import { inspect } from 'node:util';
 import fc from 'fast-check';
 import pg from 'pg';
-import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { rekeyStore } from '../../src/client/store/rekey.js';
 import { Store } from '../../src/client/store/store.js';
-import { pgBouncer, postgresFolder, startPgBouncer, startPostgres } from '../support/postgres.js';
+import { pgBouncer, postgresFolder, startPgBouncer } from '../support/postgres.js';
 import { requiredTool } from '../support/required-tool.js';
 import { accountIn, format2, keyOf, ownerOf, upgradeContract } from './earlier-stores.js';
+import { sharedPostgres } from './postgres-rig.js';
 import {
   accountOf,
   DANA,
@@ -25,13 +26,7 @@ import { storeContract } from './store-contract.js';
 import { openUsers } from './users-rig.js';
 
 describe.runIf(requiredTool('PostgreSQL', postgresFolder, 'the PostgreSQL store'))('a PostgreSQL store', () => {
-  let postgres;
-  let tables = 0;
-  beforeAll(async () => {
-    postgres = await startPostgres();
-  });
-  afterAll(() => postgres?.close());
-  const newConfig = () => ({ kind: 'postgres', url: postgres.url, table: `sets_${++tables}`, key: KEY, oldKeys: [] });
+  const { postgres, newConfig } = sharedPostgres();
   const instances = (count, options = {}, config = newConfig()) =>
     Promise.all(Array.from({ length: count }, () => openSets(config, options)));
 

@@ -4,14 +4,15 @@ import { createServer } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { Registry } from 'prom-client';
 import { Webhook as Receiver } from 'standardwebhooks';
-import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { sidecarConfigSchema } from '../../src/client/sidecar/config.js';
 import { Webhook } from '../../src/client/sidecar/webhook.js';
 import { Store } from '../../src/client/store/store.js';
-import { postgresFolder, startPostgres } from '../support/postgres.js';
+import { postgresFolder } from '../support/postgres.js';
 import { requiredTool } from '../support/required-tool.js';
 import { addEvent, readEvents, skipDays } from './events-contract.js';
-import { KEY, levelConfig, OWNER } from './sets-rig.js';
+import { sharedPostgres } from './postgres-rig.js';
+import { levelConfig, OWNER } from './sets-rig.js';
 import { SOON } from './users-rig.js';
 
 const [SECRET, OLD_SECRET] = [0, 1].map(() => `whsec_${randomBytes(32).toString('base64')}`);
@@ -109,14 +110,10 @@ test.each([
 });
 
 describe.runIf(requiredTool('PostgreSQL', postgresFolder, 'a shared webhook'))('on PostgreSQL', () => {
-  let postgres;
-  beforeAll(async () => {
-    postgres = await startPostgres();
-  });
-  afterAll(() => postgres?.close());
+  const { newConfig } = sharedPostgres();
 
   test('one sidecar posts at a time, and another goes on when it stops', async () => {
-    const config = { kind: 'postgres', url: postgres.url, table: 'hooked', key: KEY, oldKeys: [] };
+    const config = newConfig();
     const receiver = await startReceiver();
     const sidecars = await Promise.all([0, 1, 2].map(() => startWebhook(config, receiver)));
     while (sidecars.length > 0) {
