@@ -10,6 +10,7 @@ import { sleep } from './runtime.js';
 import { World } from './world.js';
 
 const OFFER_MS = 1000;
+const PING_MS = 1000;
 const ORDER_MS = 15_000;
 
 /** A world whose replicas run the shipped consensus, on disks in memory, in place of the ideal log. */
@@ -51,6 +52,15 @@ export class ConsensusWorld extends World {
       machine: new Machine({ ...options, consortium: this.directory.consortium, nonce: this.random.bytes(16) }),
     };
     this.hosts.set(replica, host);
+    for (const peer of this.replicas.filter((other) => other !== replica)) {
+      const measure = (at, { identity }) =>
+        this.step(this.hosts.get(at), {
+          kind: 'round-trip',
+          peer: identity.publicKey,
+          ms: 2 * this.baseMs(replica, peer),
+        });
+      setTimeout(() => [measure(replica, peer), measure(peer, replica)], PING_MS);
+    }
     const ticker = setInterval(() => {
       if (this.isRunning(host)) this.step(host, { kind: 'tick' });
       else clearInterval(ticker);

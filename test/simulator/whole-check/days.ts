@@ -4,6 +4,7 @@ import { hash } from '../../../src/crypto/hash.js';
 import { shareKeyOf } from '../../../src/crypto/key-generation.js';
 import { accountKey } from '../../../src/protocol/account.js';
 import { identityOf } from '../../support/ideal-directory.js';
+import { scatter } from '../world/regions.js';
 import { corruptReplica, FAULTS } from './adversary.js';
 import { ConsensusWorld } from './consensus-world.js';
 import { LaterSite } from './later-site.js';
@@ -18,6 +19,7 @@ const PASSWORDS = [0, 1].map((index) => hash('test-password', index));
 const HOUR_MS = 3_600_000;
 /** For a check's last try, which may meet a corrupt coordinator and a replica that has just come back. */
 const MARGIN_MS = 180_000;
+const SETTLING_MS = 10_000;
 const NEVER = new AbortController().signal;
 
 function seat(world, person: Person, identity, index: number) {
@@ -134,6 +136,19 @@ async function episode(world, person: Person, asker: LaterSite, meanwhile: () =>
   promises.demand(queries.size <= 1, 'spent-once', `one check spends ${queries.size} queries`);
 }
 
+/** With no fault, the primary keeps its place through a check and a stream of writes, however far apart all are. */
+async function staySteady(world, person: Person, addEntry) {
+  await sleep(SETTLING_MS);
+  const viewChanges = () => world.reached.get('consensus: a view change') ?? 0;
+  const settled = viewChanges();
+  const [asker, writer] = world.sites;
+  person.longestDelayMs = 1000;
+  const row = await asker.checkLater('steady', ADDRESS, PASSWORDS[1], false);
+  while (asker.lastCheck(row).state === 'waiting') await insist(world, writer, { addEntry });
+  world.promises.demand(viewChanges() === settled, 'progress', 'the view changes with no fault');
+  world.reach('check: a steady primary at a distance');
+}
+
 async function play(world, isIdeal: boolean) {
   const { random } = world;
   const person = populate(world, () => random.some(PASSWORDS.slice(0, 1), 0.4));
@@ -141,6 +156,7 @@ async function play(world, isIdeal: boolean) {
   for (const replica of world.replicas) replica.start();
   const addEntry = { account: accountKey(world.directory.consortium.id, ADDRESS) };
   await Promise.all(world.sites.map((site) => insist(world, site, { addEntry })));
+  if (!isIdeal) await staySteady(world, person, addEntry);
   let changes = !isIdeal && random.chance(0.6);
   for (const asker of random.shuffled(world.sites).slice(0, isIdeal ? 3 : 2)) {
     const change = changes
@@ -159,6 +175,7 @@ export function runDays(seed: number, { print = undefined } = {}): Promise<World
     const patienceSeconds = isIdeal ? random.pick([1800, 1800, 21_600]) : 300;
     const size = { replicas: isIdeal ? random.pick([4, 4, 7]) : 4, sites: 4, policy: { patienceSeconds } };
     const world = new (isIdeal ? World : ConsensusWorld)(random, size, print);
+    world.baseMs = scatter(random);
     world.reach(isIdeal ? 'log: ideal' : 'log: the shipped consensus');
     await Promise.race([world.promises.kept, play(world, isIdeal)]);
     world.trace(`seed ${seed} ends with the fingerprint ${hex(world.fingerprint)}`);

@@ -44,9 +44,13 @@ export class Replica {
     this.stop = sharedController();
     const stopping = this.stop.signal;
     const seen = () => world.seenBy(this);
+    const roundTripMs = () => this.world.roundTripMs(this);
     const directory = {
       get consortium() {
         return seen().consortium;
+      },
+      get roundTripMs() {
+        return roundTripMs();
       },
       state: { get: (key) => seen().get(key) },
       order: (operation, signal = stopping) => world.order(this, operation, signal),

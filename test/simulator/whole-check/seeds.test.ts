@@ -56,7 +56,12 @@ test('later checks end with a true verdict through every kind of outage', { time
       'relays defer',
     ].map((name) => `outage: ${name}`),
     ...['check: confirmed by mail', 'check: under a standing consent', 'list: postponed by a gap', 'mail: deferred'],
-    ...['fault: a site is killed at a write', 'log: the shipped consensus', 'roster: a replica is replaced'],
+    ...[
+      'fault: a site is killed at a write',
+      'log: the shipped consensus',
+      'check: a steady primary at a distance',
+      'roster: a replica is replaced',
+    ],
     ...['verdict: fresh', 'verdict: reused'],
   ];
   expect(rows.filter((row) => !stdout.includes(`\n${row}`))).toEqual([]);

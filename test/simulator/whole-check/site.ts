@@ -92,6 +92,7 @@ export class Site {
 
   private directoryClient() {
     const { world } = this;
+    const roundTripMs = () => world.roundTripMs(this);
     const keep = (replica) => {
       const call = (kind, sent, { signal, timeoutMs = TIMEOUT_MS }) =>
         withDeadline(timeoutMs, [signal], (bound) => unlessAborted(replica.call(this, kind, sent), bound));
@@ -101,6 +102,9 @@ export class Site {
     return {
       get consortium() {
         return world.directory.consortium;
+      },
+      get roundTripMs() {
+        return roundTripMs();
       },
       get replicas() {
         return world.replicas.map(keep);

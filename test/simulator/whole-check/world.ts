@@ -34,6 +34,8 @@ export class World {
   /** Each says whether two parties are cut off from each other. */
   readonly cuts = new Set<(one, other) => boolean>();
   longestDelayMs = 20;
+  /** The delay that distance adds between two parties, one way. */
+  baseMs = (_one, _other) => 0;
   /** A corrupt primary's chance to go first. */
   beforeOrdering = (_party, _operation) => {};
   /** Of all that happened, to compare two runs by. */
@@ -79,8 +81,13 @@ export class World {
     return one.down || other.down || [...this.cuts].some((cuts) => cuts(one, other) || cuts(other, one));
   }
 
-  delayMs(_one?, _other?) {
-    return this.random.between(1, this.longestDelayMs);
+  delayMs(one?, other?) {
+    return Math.round(one && other ? this.baseMs(one, other) : 0) + this.random.between(1, this.longestDelayMs);
+  }
+
+  /** As a party's links would measure it, to the farthest replica. */
+  roundTripMs(party) {
+    return 2 * Math.max(...this.replicas.map((replica) => this.baseMs(party, replica)));
   }
 
   private async cross(isLost: () => boolean, one?, other?) {
