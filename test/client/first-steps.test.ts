@@ -42,14 +42,14 @@ test("the README's sample flags an existing user's password, and lets them chang
   const { site, onLogin, onNewPassword, onButton, onDelete, banner } = await import(pathToFileURL(file).href);
   onTestFinished(() => site.close());
   const user = { id: 7, email: newPerson(), hasVerifiedEmail: true };
-  const shows = (text) => expect.poll(async () => String(await banner(user)), PATIENTLY).toMatch(text);
+  const shows = (text) => expect.poll(async () => JSON.stringify(await banner(user)), PATIENTLY).toMatch(text);
   await world.sites[1].enroll(user.email, 'marigold2024');
 
   onLogin(user, 'Marigold2025');
   await shows('Check my password');
   await onButton(user);
   await shows(/Enter \d{6}/);
-  const [code] = (await banner(user)).match(/\d{6}/);
+  const [code] = (await banner(user)).texts[0].match(/\d{6}/);
   await answerMails(world.mail, user.email, { action: 'confirm', code, standing: 'yes' });
   await shows('Please change it');
 

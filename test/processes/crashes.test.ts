@@ -135,7 +135,7 @@ test('ends each call with unavailable while there is no quorum, and goes on when
     const outcomes = await Promise.allSettled([
       hasty.enroll(newPerson(), 'copper-lantern-9'),
       hasty.requestConsent(newPerson()),
-      consent.status(),
+      consent.resend(),
       consent.check('maple-otter-drum'),
     ]);
     await start(...down);
