@@ -77,7 +77,7 @@ test('the directory goes down and comes back, and then expels a member', async (
   await cluster.startDirectory();
   await expect.poll(codeOfRequest, PATIENTLY).toBe('none');
   await cluster.expel(1);
-  expect(await codeOfRequest()).not.toBe('none');
+  await expect.poll(codeOfRequest, PATIENTLY).toBe('unauthorized');
 });
 
 test.runIf(hasPostgres)('closing the cluster drops its tables', async () => {
