@@ -62,6 +62,12 @@ export function siteContract(world) {
     await expect(site.report({ signal: AbortSignal.abort() })).rejects.toMatchObject(failure('aborted'));
   });
 
+  test('says that it is ready, in its health and its metrics', async () => {
+    const { site } = world();
+    await expect.poll(() => site.health(), PATIENTLY).toEqual({ ready: true, problems: [] });
+    await expect.poll(() => site.metrics(), PATIENTLY).toMatch(/^unalike_site_ready 1$/m);
+  });
+
   test('says what it holds about a person, until they are removed', async () => {
     const [{ site }, email] = [world(), newPerson()];
     const user = `id of ${email}`;

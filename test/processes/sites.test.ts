@@ -89,7 +89,16 @@ test('it ends with calls pending on a frozen directory, and they reject with clo
 
 test("a member that floods is told rate-limited, while another's checks go on", async () => {
   const flooder = world.siteConfigs[3];
-  const victims = await Promise.all([0, 1, 2].map(() => world.consentFor(OLD)));
+  // The flood fills this process's own event loop, so the member that must answer in time runs in another.
+  const holder = siteProcess();
+  const victims = await Promise.all(
+    [newPerson(), newPerson(), newPerson()].map(async (email) => {
+      await holder.call('enroll', email, OLD);
+      const consent = await world.sites[0].requestConsent(email);
+      await world.attest(consentIdOf(consent));
+      return consent;
+    }),
+  );
   const email = newPerson();
   await world.sites[1].enroll(email, OLD);
   const consent = await world.sites[3].requestConsent(email);
