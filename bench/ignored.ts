@@ -8,7 +8,7 @@ import { newPerson, QUICK_HASH, runningCluster } from '../test/support/running-c
 import { millisecondsOf, quantile, rounded } from './spread.js';
 
 const IGNORED = Number(process.env.UNALIKE_BENCH_IGNORED ?? 10_000);
-const AT_ONCE = 100;
+const AT_ONCE = 25;
 const ROUNDS = 15;
 const SETTLE_MS = 30_000;
 const WATCH_MS = 60_000;

@@ -1,6 +1,5 @@
 import { setFlagsFromString } from 'node:v8';
 import type { Command } from 'commander';
-import { aborted } from '../runtime/waiting.js';
 import { configured } from './options.js';
 import { exitDespiteUnreadLog, serverStopSignal, stopSignal } from './stop-signal.js';
 
@@ -18,7 +17,7 @@ async function runReplica(options: { config: string }): Promise<void> {
   const { startReplica } = await import('../replica/replica.js');
   if (signal.aborted) return;
   const replica = await startReplica(config, log);
-  await aborted(signal);
+  await (await import('../runtime/waiting.js')).aborted(signal);
   await replica.close();
   exitDespiteUnreadLog();
 }

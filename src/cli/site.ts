@@ -1,6 +1,4 @@
 import type { Command } from 'commander';
-import { fileError } from '../files/text-file.js';
-import { aborted } from '../runtime/waiting.js';
 import { configured } from './options.js';
 import { exitDespiteUnreadLog, serverStopSignal } from './stop-signal.js';
 
@@ -9,12 +7,13 @@ const commands = () => import('../operator/commands/store.js');
 async function runSite(options: { config: string }): Promise<void> {
   const signal = serverStopSignal();
   const config = (await import('../client/config.js')).loadSiteConfig(options.config);
+  const { fileError } = await import('../files/text-file.js');
   if (!config.sidecar) throw fileError(options.config, 'it needs a [sidecar] section with token = { file = "PATH" }');
   const { log, dropped } = (await import('./logger.js')).createLogger(config.name, config.sidecar.logLevel);
   const { serveSite } = await import('../client/sidecar/service.js');
   const sidecar = await serveSite(config, config.sidecar, log, dropped);
   console.log(`${config.name} is ready at ${sidecar.url}`);
-  await aborted(signal);
+  await (await import('../runtime/waiting.js')).aborted(signal);
   log.info('answering the requests under way, then stopping');
   await sidecar.close();
   exitDespiteUnreadLog();
