@@ -106,6 +106,13 @@ describe('the query runner', () => {
     expect(await check()).toMatchObject({ code, message: expect.not.stringContaining('evil') });
   });
 
+  test('keeps trying while no replica has a link', async () => {
+    const { check, down, order } = rig();
+    for (const place of replicas.keys()) down.add(place);
+    expect(await check()).toMatchObject({ code: 'unavailable' });
+    expect(order.mock.calls.length).toBeGreaterThan(1);
+  });
+
   test('takes its first coordinator from the secret, unless that is away or others were seen to be up', async () => {
     const { check, announce, order, down, coordinators } = rig();
     for (const secret of 'abcdefgh') await check(secret);

@@ -2,6 +2,7 @@ import { describe, expect, test, vi } from 'vitest';
 import { flaggedIn, reportOf } from '../../src/client/events/census.js';
 import { EVENT_MS, EventLog } from '../../src/client/events/event-log.js';
 import { checkPageOptions, MAX_CURSOR_LENGTH, MAX_PAGE } from '../../src/client/events/page-options.js';
+import { personOf, seenOf } from '../../src/client/later/person.js';
 import { encodeRow } from '../../src/client/later/row-format.js';
 import { UserRows } from '../../src/client/later/user-rows.js';
 import { HASH_MEMORY_KIB, HashQueue } from '../../src/client/passwords/hash-queue.js';
@@ -10,7 +11,9 @@ import { nextRecord, RETELL_AFTER_MS } from '../../src/client/passwords/listings
 import { checkHeader, newHeader, newIdentity, parseHeader } from '../../src/client/store/header.js';
 import { RowIds } from '../../src/client/store/ids.js';
 import { Keyring } from '../../src/client/store/keyring.js';
+import { Schema } from '../../src/client/store/postgres-schema.js';
 import { decodeRecord, dueAtOf, encodeRecord } from '../../src/client/store/record.js';
+import { Store } from '../../src/client/store/store.js';
 import { check, flag, state } from './check-states.js';
 import { freezeClock, NOW, pass } from './frozen-clock.js';
 
@@ -184,6 +187,13 @@ describe('the census', () => {
     await expect(reportOf(storeOf(sealedRow(ID, FLAGGED, foreign)))).rejects.toThrow('lacks');
   });
 
+  test('gets past at least one row, however slow the store is', async () => {
+    const store = storeWith(FLAGGED, FLAGGED);
+    const { page } = store.table.checks;
+    store.table.checks.page = (after) => pass(2000).then(() => page(after));
+    expect(await flaggedIn(store, { limit: 9 })).toMatchObject({ users: [{}], next: idOf(0).toString('base64url') });
+  });
+
   test('lists flagged users who have a name, and gives a cursor only if another follows', async () => {
     const store = storeWith(NAMELESS, FLAGGED, state(), FLAGGED, state());
     const first = await flaggedIn(store, { limit: 1 });
@@ -251,4 +261,24 @@ describe('the log of events', () => {
     ])
       expect(() => checkPageOptions(bad)).toThrow(expect.objectContaining({ code: 'invalid-argument' }));
   });
+});
+
+test('an id of the wrong length is damage, and names no account', async () => {
+  const store = new Store({ duePage: async () => [PLAIN] }, keyring, newIdentity());
+  await expect(store.due(undefined, 1, NOW)).rejects.toThrow('wrong length');
+});
+
+test.each([
+  ['42701', 'fulfilled'],
+  ['57014', 'rejected'],
+])('renaming columns may fail only because another instance was first: %s', async (cause, status) => {
+  const db = { rows: async () => [{}], changeSchema: () => Promise.reject(new Error('Failed.', { cause })) };
+  expect(await Promise.allSettled([new Schema(db, 'site').shutOutEarlierReleases()])).toMatchObject([{ status }]);
+});
+
+test("a spelling's row depends on the account, and a tag of format 2 on its salt", () => {
+  const rowAt = (consortiumId) => personOf(consortiumId, new RowIds(ID), 'dana@example.org').id;
+  expect(rowAt(ID)).not.toEqual(rowAt(OTHER));
+  const { tagUnder } = seenOf(ID, { secret: PLAIN }, false, new Map());
+  expect(tagUnder({ account: '', salt: 'one' })).not.toBe(tagUnder({ account: '', salt: 'two' }));
 });

@@ -127,3 +127,12 @@ test('each kind of check of format 2 becomes its phase', () => {
   expect(decodeRow(migrated(done)).state).toMatchObject({ checks: [], flags: [{ matched: 0 }] });
   expect(migrated()).toBeUndefined();
 });
+
+test('a login hashes a first rank only for an offer of its own', async () => {
+  const { site, sets, hashed } = await pendingUsers();
+  await site.loggedIn(DANA, OWN, USER);
+  await hashed();
+  const afterwards = vi.spyOn(sets.maker, 'afterwards');
+  await site.loggedIn(DANA, OWN, USER);
+  expect(afterwards).not.toHaveBeenCalled();
+});

@@ -6,11 +6,12 @@ import { claimedConsent, isLinkToken, linkToken } from '../../src/replica/consen
 import { linkView, MAX_WRONG_CODES } from '../../src/replica/consent/link-view.js';
 import { ASKING, NOTIFYING } from '../../src/replica/consent/mail-duties.js';
 import { MAX_RELAY_CONNECTIONS, MailQueue } from '../../src/replica/consent/mail-queue.js';
+import { Mailing } from '../../src/replica/consent/mailing.js';
 import { OwedOperations } from '../../src/replica/consent/owed-operations.js';
 import { MAX_FORM_BYTES, readForm } from '../../src/replica/consent/page-form.js';
 import { MAX_POSTMASTER_MAILS_PER_HOUR, Postmaster } from '../../src/replica/consent/postmaster.js';
 import { SenderAllowance, UNITS_PER_MINUTE } from '../../src/replica/consent/sender-allowance.js';
-import { freezeClock, pass } from '../client/frozen-clock.js';
+import { freezeClock, NOW, pass } from '../client/frozen-clock.js';
 import { accountOf, identityOf } from '../support/ideal-directory.js';
 
 freezeClock();
@@ -146,15 +147,25 @@ test('a link shows a denial and an offer by what this replica and the directory 
 describe('a form', () => {
   function rig({ facts = {}, record = {}, isOwed = false } = {}) {
     const [owed, answer, save] = [{ has: () => isOwed, add: vi.fn(), tried: vi.fn() }, vi.fn(), vi.fn()];
+    const readConsent = vi.fn(() => ({ ...FACTS, ...facts }));
     const answers = new LinkAnswers({
-      ...{ identity, owed, metrics: { answer } },
-      directory: { name: 'a', readConsent: () => ({ ...FACTS, ...facts }), now: () => 0 },
+      ...{ identity, owed, metrics: { answer }, stopLink: { stopAccount: vi.fn() } },
+      directory: { name: 'a', readConsent },
       records: { update: (_consent, work) => work({ ...RECORD, ...record }, save) },
     });
     const token = linkToken(identity, FACTS);
     const confirm = (typed = FACTS.code) => answers.confirm(token, { typed, standing: false });
     const ordered = () => owed.add.mock.calls.flatMap(([, operation]) => Object.keys(operation));
-    return { confirm, deny: () => answers.deny(token), ordered, owed, counted: () => answer.mock.calls.flat() };
+    return {
+      confirm,
+      deny: () => answers.deny(token),
+      stop: () => answers.stop(token),
+      save,
+      readConsent,
+      ordered,
+      owed,
+      counted: () => answer.mock.calls.flat(),
+    };
   }
 
   test.each([
@@ -177,6 +188,18 @@ describe('a form', () => {
     expect([await deny(), ordered()]).toEqual([undefined, []]);
   });
 
+  test('whose consent is forgotten while it waits does nothing', async () => {
+    const { confirm, ordered, readConsent } = rig();
+    readConsent.mockReturnValueOnce(FACTS).mockReturnValue(undefined);
+    expect([await confirm(), ordered()]).toEqual([undefined, []]);
+  });
+
+  test('that stops a standing consent is noted once', async () => {
+    const [first, again] = [rig(), rig({ record: { stopped: true } })];
+    await Promise.all([first.stop(), again.stop()]);
+    expect([first.save.mock.calls, again.save.mock.calls]).toEqual([[[{ stopped: true }]], []]);
+  });
+
   test('waits behind a limited number of others, of which one has ended', async () => {
     const { confirm, owed } = rig();
     owed.tried.mockResolvedValueOnce().mockReturnValue(new Promise(() => {}));
@@ -196,4 +219,22 @@ test('an owed operation is stored once, and an answer that replaces it is not se
     await owed.add('answer', { [kind]: { consent: FACTS.id } });
   const isOwedAfter = (at) => pass(successes[at]()).then(() => owed.has('answer'));
   expect([write.mock.calls.length, await isOwedAfter(0), await isOwedAfter(1)]).toEqual([2, true, false]);
+});
+
+test('an address is kept until its consent ends, or the directory forgets it', async () => {
+  let facts = { ...FACTS, state: 'granted', use: {}, confirmBy: NOW + 1 };
+  const directory = { name: 'a', readConsent: () => facts, roster: () => ({ replicas: [], faults: 0 }) };
+  const mailing = new Mailing({ duty: ASKING, directory });
+  onTestFinished(() => mailing.close());
+  const keptAt = (time) => {
+    vi.setSystemTime(time);
+    mailing.tick();
+    return mailing.addresses;
+  };
+  mailing.offer(facts, {});
+  expect([keptAt(NOW + 1), keptAt(NOW + 2), keptAt(NOW)]).toEqual([1, 0, 0]);
+  mailing.offer(facts, {});
+  facts = undefined;
+  mailing.changed(FACTS.id);
+  expect(mailing.addresses).toBe(0);
 });

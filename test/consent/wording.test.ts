@@ -1,6 +1,7 @@
 /** Which sentences a page or a mail has, by what is known of its consent. */
 import { expect, test } from 'vitest';
 import { Catalogue, Language, phrasesSchema } from '../../src/replica/consent/catalogue.js';
+import { consentMail } from '../../src/replica/consent/consent-mail.js';
 import { renderPage, showsProblem } from '../../src/replica/consent/pages.js';
 
 const { phrases } = new Catalogue().choose(['en']);
@@ -54,4 +55,20 @@ test('only a page with a form shows what was wrong with it', () => {
 test("an operator's phrase may have no placeholder that the English lacks", () => {
   const isTaken = (footer) => phrasesSchema.safeParse({ footer }).success;
   expect(['{operator}', '{operator} {site}', 'nobody'].map(isTaken)).toEqual([true, false, false]);
+});
+
+test('a stop link has its form only while there is a standing consent', () => {
+  const hasForm = (state) => String(renderPage({ state }, {}, KEYS, {})).includes('[stop.button]');
+  expect(['standing', 'stopping', 'stopped'].map(hasForm)).toEqual([true, false, false]);
+});
+
+test('a mail says why there are several only if there are', () => {
+  const explains = (needed) =>
+    consentMail({
+      facts: { ...FACTS, needed, confirmBy: 0 },
+      language: KEYS,
+      consortium: '',
+      link: '',
+    }).text.raw.includes('[mail.why]');
+  expect([1, 2].map(explains)).toEqual([false, true]);
 });
