@@ -17,12 +17,14 @@ const names = siteNames(ROSTER, OWNER.siteName, ['bn', 'nook']);
 const RECIPE = { honey: 4, clusterSize: 4, rules: WHOLE_PASSWORDS, names, languages: [] };
 const PASSWORDS = `violetharbor7 p@55w0rd1 granite-heron-flute 19870412 041287 xk7qz2vw9b 3fa9c01d-77be zorblatt2025!
   qzcatxv1wk qxdogjz9cat4kv ab1 a1b2c3d4 books4ever thebooknook99 пароль123 señor~[x]é 山田太郎1990 dr4g0nfly
-  blorfindale sunshine {|}~^_ iloveyou2 tr0ub4dor&3 zzqheronxkj mxyzptlk`.split(/\s+/);
+  blorfindale sunshine {|}~^_ iloveyou2 tr0ub4dor&3 zzqheronxkj mxyzptlk xq7cat9zk2dog4 vj3the8qx5and1 kz4red7wq2sun9 qx2you5jv8one`.split(
+  /\s+/,
+);
 
 // A thief who compares a set from before an upgrade with one made after it takes what they share for the real password.
 test.each([
-  ['whole passwords', WHOLE_PASSWORDS, 'f2790c888e1e5429'],
-  ['skeletons', SKELETONS, '3f00b2f9709e735f'],
+  ['whole passwords', WHOLE_PASSWORDS, '74f67c25e96def2d'],
+  ['skeletons', SKELETONS, 'e5aff634d02518a5'],
 ])('the honey and the edits of %s do not change unnoticed', async (_, rules, recorded) => {
   const [recipe, lexicon] = [{ ...RECIPE, rules }, await loadLexicon(rules, [])];
   const members = PASSWORDS.flatMap((password) => {

@@ -198,6 +198,8 @@ describe('a form', () => {
     const [first, again] = [rig(), rig({ record: { stopped: true } })];
     await Promise.all([first.stop(), again.stop()]);
     expect([first.save.mock.calls, again.save.mock.calls]).toEqual([[[{ stopped: true }]], []]);
+    first.save.mockRejectedValue(new Error('The disk is full.'));
+    await expect(first.stop()).rejects.toThrow('full');
   });
 
   test('waits behind a limited number of others, of which one has ended', async () => {
