@@ -165,7 +165,7 @@ export interface InspectedRecord {
   /** When each password that was found reused was first found so. */
   readonly flaggedAt: readonly string[];
   readonly openChecks: readonly {
-    readonly waitingFor: 'addressVerified' | 'askNow' | 'directory' | 'mail' | 'person' | 'members';
+    readonly waitingFor: 'addressVerified' | 'askNow' | 'directory' | 'mail' | 'person' | 'member';
     readonly address: string;
     readonly locale?: string;
     readonly since: string;

@@ -70,7 +70,9 @@ async function examineWith(config: SiteConfig, entries: EntryReader | undefined)
     if (gauge('store_lost')) throw lostStore(place);
     differing = gauge('differing_buckets');
   }
-  const store = { subject: 'store', ok: true, detail: STATES[state] };
+  const isStopped = state === 'ready' && config.store.kind === 'level';
+  const stopped = isStopped ? ". The site is not running, so other members' checks of its users wait" : '';
+  const store = { subject: 'store', ok: true, detail: STATES[state] + stopped };
   return listed === undefined ? [store] : [store, entriesFinding(listed, differing)];
 }
 

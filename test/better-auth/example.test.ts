@@ -1,7 +1,11 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readdirSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { loadSiteConfig } from '../../src/client/config.js';
+import { EntryReader } from '../../src/client/entries/entry-reader.js';
+import { DirectoryClient } from '../../src/net/directory-client.js';
 import { packagePath } from '../../src/runtime/package-path.js';
 import { PATIENCE, scratchFolder } from '../consent/service-rig.js';
 import { accessibilityViolations, chromiumPath, launchBrowser, screenshot } from '../support/browser.js';
@@ -29,6 +33,17 @@ async function startExample(...flags: string[]) {
   await vi.waitFor(() => expect(printed).toContain('ready'), { ...PATIENCE, timeout: 180_000 });
   const [fern, plum, mailbox] = printed.match(/http:\S+/g);
   return { fern, plum, mailbox, temporary, stop };
+}
+
+/** The shop enrols a password in the background, which a busy machine may not finish before the next sign-up. */
+async function listedAtFern({ temporary }) {
+  const config = loadSiteConfig(join(temporary, readdirSync(temporary)[0], 'site-1/site.toml'));
+  const directory = new DirectoryClient(config);
+  const entries = new EntryReader(directory, new AbortController().signal);
+  await expect
+    .poll(() => entries.count().catch(() => 0), PATIENCE)
+    .toBe(1)
+    .finally(() => directory.close());
 }
 
 /** A person with a phone. */
@@ -201,6 +216,7 @@ describe.runIf(requiredTool('Chromium', chromiumPath, 'the example'))('in the ex
     await inspect('block');
     await confirmByMail('sending one mail');
     await sees('Welcome to Fern Books');
+    await listedAtFern(example);
     await enter(example.plum, 'Sign up', 'ada@example.org', 'Marigold2025');
     await confirmByMail('sending one mail');
     await sees(FLAG);

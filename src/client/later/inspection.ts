@@ -12,7 +12,7 @@ import { iso, viewOf } from './view.js';
 function waitingFor(phase: Phase): InspectedRecord['openChecks'][number]['waitingFor'] {
   if (phase.name === 'held') return 'addressVerified';
   if (phase.name === 'offered') return 'askNow';
-  if (phase.name === 'postponed') return 'members';
+  if (phase.name === 'postponed') return 'member';
   if (phase.name !== 'confirming' || !phase.shown) return 'directory';
   return phase.shown.mailed < phase.shown.needed ? 'mail' : 'person';
 }

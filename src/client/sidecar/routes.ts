@@ -59,7 +59,7 @@ const event = z.object({
   verdict: verdict.optional(),
 });
 const openCheck = z.object({
-  waitingFor: z.enum(['addressVerified', 'askNow', 'directory', 'mail', 'person', 'members']),
+  waitingFor: z.enum(['addressVerified', 'askNow', 'directory', 'mail', 'person', 'member']),
   address: z.string(),
   locale: z.string().optional(),
   since: z.iso.datetime(),
