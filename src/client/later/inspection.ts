@@ -5,23 +5,22 @@ import { checkUserOptions } from '../requester/consent-options.js';
 import { refusal } from '../store/header.js';
 import type { Store } from '../store/store.js';
 import { personOf } from './person.js';
+import { stallOf } from './stalls.js';
 import { UserRows } from './user-rows.js';
-import type { Phase, UserState } from './user-state.js';
+import { EMPTY_STATE, type OpenCheck, type UserState } from './user-state.js';
 import { iso, viewOf } from './view.js';
 
-function waitingFor(phase: Phase): InspectedRecord['openChecks'][number]['waitingFor'] {
-  if (phase.name === 'held') return 'addressVerified';
-  if (phase.name === 'offered') return 'askNow';
-  if (phase.name === 'postponed') return 'member';
-  if (phase.name !== 'confirming' || !phase.shown) return 'directory';
-  return phase.shown.mailed < phase.shown.needed ? 'mail' : 'person';
+function waitingFor(check: OpenCheck): InspectedRecord['openChecks'][number]['waitingFor'] {
+  if (check.phase.name === 'held') return 'addressVerified';
+  if (check.phase.name === 'offered') return 'askNow';
+  return stallOf(check)?.waitsFor ?? 'person';
 }
 
 async function recordsOf(store: Store, id: Buffer): Promise<InspectedRecord[]> {
   const [row, events] = await Promise.all([new UserRows(store).read(id), store.events.of(id, MAX_PAGE)]);
   // A login with a honey password leaves an event for a user who may have no row.
   if (!row && events.length === 0) return [];
-  const state = row?.state ?? { account: '', changedAt: 0, flags: [], checks: [] };
+  const state = row?.state ?? EMPTY_STATE;
   const lasting = events.map((event) => ({ ...event, until: iso(Date.parse(event.timestamp) + EVENT_MS) }));
   return [{ ...shownOf(state), events: lasting }];
 }
@@ -33,12 +32,12 @@ function shownOf(state: UserState): Omit<InspectedRecord, 'events'> {
     ...(state.changedAt > 0 && { changedAt: iso(state.changedAt) }),
     lastCheck,
     flaggedAt: state.flags.map(({ since }) => iso(since)),
-    openChecks: state.checks.map(({ phase, address, locale, since, endsAt }) => ({
-      waitingFor: waitingFor(phase),
-      address,
-      ...(locale && { locale }),
-      since: iso(since),
-      until: iso(endsAt),
+    openChecks: state.checks.map((check) => ({
+      waitingFor: waitingFor(check),
+      address: check.address,
+      ...(check.locale && { locale: check.locale }),
+      since: iso(check.since),
+      until: iso(check.endsAt),
     })),
   };
 }

@@ -3,7 +3,7 @@ import type { Event, Terms, Work } from './check-events.js';
 import { afterCheckEvent, afterTime } from './check-phases.js';
 import { standingFlags } from './flags.js';
 import { afterUserEvent } from './user-calls.js';
-import { isUnderWay, ownCheck, type UserState } from './user-state.js';
+import { EMPTY_STATE, isUnderWay, ownCheck, type UserState } from './user-state.js';
 
 export interface Step {
   /** Undefined for a user who has no row. */
@@ -15,8 +15,7 @@ export interface Step {
 
 function stateAfter(state: UserState | undefined, event: Event, terms: Terms): UserState | undefined {
   if (event.kind === 'time') return state;
-  if (event.kind === 'remove')
-    return event.leavesTrace ? { account: '', changedAt: 0, flags: [], checks: [] } : undefined;
+  if (event.kind === 'remove') return event.leavesTrace ? EMPTY_STATE : undefined;
   if ('seed' in event) return state && afterCheckEvent(state, event, terms);
   return afterUserEvent(state, event, terms);
 }

@@ -17,7 +17,10 @@ export interface Stall {
   readonly cause?: string;
 }
 
-function stallOf({ phase, since }: OpenCheck): Stall | undefined {
+/** A row does not show a limit. Only the instance that was refused knows of one. */
+type SeenStall = Stall & { readonly waitsFor: Exclude<Stall['waitsFor'], 'limit'> };
+
+export function stallOf({ phase, since }: OpenCheck): SeenStall | undefined {
   switch (phase.name) {
     case 'requesting':
       return { waitsFor: 'directory', since };

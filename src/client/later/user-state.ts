@@ -130,6 +130,8 @@ export type UserState = Readonly<z.output<typeof lastingState>> & {
   readonly checks: readonly OpenCheck[];
 };
 
+export const EMPTY_STATE: UserState = { account: '', changedAt: 0, flags: [], checks: [] };
+
 export const ownCheck = (state: UserState) => state.checks.find(({ rival }) => !rival);
 
 /** Whether the site has work to do for it, and not just a time to wait for. */
